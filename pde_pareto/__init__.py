@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pde_pareto.continuation.steering import steer
     from pde_pareto.fem.full_model import FullModel
     from pde_pareto.fem.problem import Problem
-    from pde_pareto.model import FunctionModel
+    from pde_pareto.function_model import FunctionModel
     from pde_pareto.reduction.reduce import reduce
     from pde_pareto.reduction.reduced_model import ReducedModel
     from pde_pareto.results.folder import write_results
@@ -41,7 +41,7 @@ __all__ = [
 _HOMES = {
     "Covering": "continuation.covering",
     "FullModel": "fem.full_model",
-    "FunctionModel": "model",
+    "FunctionModel": "function_model",
     "Problem": "fem.problem",
     "ReducedModel": "reduction.reduced_model",
     "cover": "continuation.cover",

@@ -1,7 +1,5 @@
 """The one interface between models and the continuation."""
 
-import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pde_pareto.errors import GuaranteeWarning, ProblemError, suggestion
+from pde_pareto.errors import ProblemError, suggestion
 
 Array = NDArray[Any]
 PerName = ArrayLike | Mapping[str, float]
@@ -31,16 +29,21 @@ class Guarantees(NamedTuple):
 
 
 class Model(ABC):
-    """k objectives of n bounded parameters, evaluated a batch of points at a time."""
+    """k objectives and c constraints of n bounded parameters, evaluated a batch at a time."""
 
     lower: Array
     upper: Array
     parameter_names: tuple[str, ...]
     objective_names: tuple[str, ...]
+    constraint_names: tuple[str, ...] = ()
+    #: Pairs of constraints, h <= 0 and -h <= 0, that together are an equality.
+    equalities: tuple[tuple[int, int], ...] = ()
+    #: Quantities that are reported, whether or not anything minimises or limits them.
+    output_names: tuple[str, ...] = ()
 
     #: Tolerances for ``|parameter_scale * gradient error|_2``; None where gradients are exact.
     epsilon: Array | None = None
-    #: Whether ``jacobian_error_bound`` and ``value_error_bound`` are available.
+    #: Whether ``errors`` and the error bounds are proved.
     certified = False
     #: Whether the bound, and not just the error, is meant to stay below ``epsilon`` everywhere.
     bounded_by_epsilon = False
@@ -58,10 +61,30 @@ class Model(ABC):
     def jet(self, u: Array, order: int) -> Jet:
         """Finite derivatives up to ``order`` at points (B, n), which are not checked."""
 
+    def joint_jet(self, u: Array, order: int) -> Jet:
+        """The same with k + c rows: the objectives, then the constraints."""
+        return self.jet(u, order)
+
+    def output_jet(self, u: Array, order: int) -> Jet:
+        """The same for the outputs."""
+        return Jet(*(np.empty((len(u), 0) + u.shape[1:] * level) for level in range(order + 1)))
+
+    def errors(self, u: Array) -> Jet | None:
+        """How wrong each value and partial derivative of ``joint_jet`` may be, if that is known."""
+        return None
+
+    def output_errors(self, u: Array) -> Jet | None:
+        """The same for ``output_jet``."""
+        return None
+
     @property
     def parameter_scale(self) -> Array:
         """Weights (n,) of the norm in which gradient errors are measured."""
         return np.ones(len(self.lower))
+
+    def stretch(self, u: Array) -> Array:
+        """(B, n): the user's units to one of this model's, along each axis."""
+        return np.ones_like(u)
 
     def values(self, u: ArrayLike) -> Array:
         """Objectives: (B, n) -> (B, k), or (n,) -> (k,)."""
@@ -74,6 +97,15 @@ class Model(ABC):
     def hessians(self, u: ArrayLike) -> Array:
         """Hessians: (B, n) -> (B, k, n, n), or (n,) -> (k, n, n)."""
         return self._at(u, lambda points: self.jet(points, 2).hessians)
+
+    def constraints(self, u: ArrayLike) -> Array:
+        """Constraints, which hold where they are at most zero: (B, n) -> (B, c)."""
+        k = len(self.objective_names)
+        return self._at(u, lambda points: self.joint_jet(points, 0).values[:, k:])
+
+    def outputs(self, u: ArrayLike) -> Array:
+        """Outputs: (B, n) -> (B, m)."""
+        return self._at(u, lambda points: self.output_jet(points, 0).values)
 
     def jacobian_error_bound(self, u: ArrayLike) -> Array:
         """Bounds on ``|parameter_scale * gradient error|_2``: (B, n) -> (B, k)."""
@@ -92,107 +124,9 @@ class Model(ABC):
         return function(points) if points.ndim == 2 else function(points[None])[0]
 
 
-class FunctionModel(Model):
-    """A model from batched callables. Without ``hessians``, the Jacobian is differenced.
-
-    >>> toy = FunctionModel(lambda u: u**2, lambda u: 2 * u[:, None], [-1.0], [1.0])
-    >>> toy.hessians([0.5]).round(6)
-    array([[[2.]]])
-    """
-
-    survey = 8192
-
-    def __init__(
-        self,
-        values: Callable[[Array], ArrayLike],
-        jacobian: Callable[[Array], ArrayLike],
-        lower: ArrayLike,
-        upper: ArrayLike,
-        hessians: Callable[[Array], ArrayLike] | None = None,
-        *,
-        parameter_names: Sequence[str] | None = None,
-        objective_names: Sequence[str] | None = None,
-    ) -> None:
-        self.lower = np.atleast_1d(_numbers(lower, "lower")).copy()
-        self.upper = np.atleast_1d(_numbers(upper, "upper")).copy()
-        if self.lower.ndim != 1 or self.lower.shape != self.upper.shape or not self.lower.size:
-            raise ProblemError("lower and upper must each hold one number per parameter.")
-        if not np.all(np.isfinite(self.upper - self.lower) & (self.lower < self.upper)):
-            raise ProblemError(
-                f"The bounds must be finite with lower < upper, not {self.lower} and {self.upper}."
-            )
-        self._functions = {"values": values, "jacobian": jacobian}
-        if hessians is not None:
-            self._functions["hessians"] = hessians
-        for name, function in self._functions.items():
-            if not callable(function):
-                raise ProblemError(f"{name} must be a function of a (B, n) array of points.")
-        shape = np.shape(values((self.lower + self.upper)[None] / 2))
-        if len(shape) != 2 or shape[0] != 1 or shape[1] == 0:
-            raise ProblemError(f"values must map B points to shape (B, k), but one gave {shape}.")
-        self.parameter_names = _names(parameter_names, "u", len(self.lower))
-        self.objective_names = _names(objective_names, "J", shape[1])
-
-    def jet(self, u: Array, order: int) -> Jet:
-        parts = [self._call(name, u) for name in ("values", "jacobian")[: order + 1]]
-        if order == 2:
-            given = "hessians" in self._functions
-            parts.append(self._call("hessians", u) if given else self._differences(u))
-        return Jet(*parts)
-
-    def with_sound_hessians(self, points: Array) -> "FunctionModel":
-        """This model; or, if its Hessians contradict its Jacobian, one that differences that."""
-        if "hessians" not in self._functions:
-            return self
-        area = np.outer(self.upper - self.lower, self.upper - self.lower)
-        given, expected = self._call("hessians", points) * area, self._differences(points) * area
-        slope = np.abs(self._call("jacobian", points) * (self.upper - self.lower)).max(axis=2)
-        error = np.abs(given - expected).max(axis=(2, 3))
-        wrong = (error > 0.01 * np.abs(expected).max(axis=(2, 3)) + 1e-6 * slope).mean(axis=0) > 0.5
-        if not wrong.any():
-            return self
-        warnings.warn(
-            f"The Hessian of {self.objective_names[wrong.argmax()]} is not the derivative of its "
-            "gradient, so differences of the Jacobian are used. Correct it or leave it out.",
-            GuaranteeWarning,
-            stacklevel=3,
-        )
-        sound = copy.copy(self)
-        sound._functions = {name: self._functions[name] for name in ("values", "jacobian")}
-        return sound
-
-    def _call(self, name: str, u: Array) -> Array:
-        order = ("values", "jacobian", "hessians").index(name)
-        shape = (len(u), len(self.objective_names)) + (len(self.lower),) * order
-        if not len(u):
-            return np.empty(shape)
-        # Copies: the function may write to its argument, or reuse its result's memory.
-        result = np.array(self._functions[name](u.copy()), dtype=float, order="C")
-        if result.shape != shape:
-            raise ProblemError(f"{name} must return shape {shape} here, not {result.shape}.")
-        if not np.isfinite(result).all():
-            point = u[np.argwhere(~np.isfinite(result))[0, 0]]
-            raise ProblemError(
-                f"{name} returned NaN or infinity at {self.describe(point)}. "
-                "Make it finite there, or narrow the bounds."
-            )
-        return result
-
-    def _differences(self, u: Array) -> Array:
-        columns = []
-        for j, step in enumerate(1e-6 * (self.upper - self.lower)):
-            # The function may be undefined beyond the bounds.
-            left, right = u.copy(), u.copy()
-            left[:, j] = np.maximum(u[:, j] - step, np.minimum(u[:, j], self.lower[j]))
-            right[:, j] = np.minimum(u[:, j] + step, np.maximum(u[:, j], self.upper[j]))
-            change = self._call("jacobian", right) - self._call("jacobian", left)
-            columns.append(change / (right - left)[:, j, None, None])
-        return np.stack(columns, axis=-1)
-
-
 def as_points(u: ArrayLike, names: Sequence[str]) -> Array:
     """One point (n,) or a batch (B, n), checked and contiguous."""
-    points = np.ascontiguousarray(_numbers(u, "A point"))
+    points = np.ascontiguousarray(as_numbers(u, "A point"))
     if points.ndim > 2 or points.shape[-1] != len(names):
         raise ProblemError(
             f"Points must have shape ({len(names)},) or (B, {len(names)}), for "
@@ -212,7 +146,7 @@ def per_name(given: PerName, names: Sequence[str], what: str) -> Array:
         if missing := [name for name in names if name not in given]:
             raise ProblemError(f"{what} needs a number for {', '.join(missing)} too.")
         given = [given[name] for name in names]
-    numbers = _numbers(given, what)
+    numbers = as_numbers(given, what)
     if numbers.shape not in ((), (len(names),)) or not np.isfinite(numbers).all():
         raise ProblemError(
             f"{what} must be a finite number, or one for each of {', '.join(names)}, not {given}."
@@ -220,16 +154,8 @@ def per_name(given: PerName, names: Sequence[str], what: str) -> Array:
     return np.broadcast_to(numbers, len(names)).copy()
 
 
-def _numbers(given: Any, what: str) -> Array:
+def as_numbers(given: Any, what: str) -> Array:
     try:
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise ProblemError(f"{what} must be made of numbers, not {given!r}.") from None
-
-
-def _names(given: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:
-    if given is None:
-        return tuple(f"{letter}{i + 1}" for i in range(count))
-    if len(given) != count or len(set(given)) != count:
-        raise ProblemError(f"Give {count} different names, not {list(given)}.")
-    return tuple(given)

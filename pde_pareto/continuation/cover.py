@@ -14,7 +14,8 @@ from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Job
 from pde_pareto.continuation.search import search
 from pde_pareto.errors import GuaranteeWarning, ProblemError, suggestion
-from pde_pareto.model import Array, FunctionModel, Guarantees, Model, PerName, per_name
+from pde_pareto.function_model import FunctionModel
+from pde_pareto.model import Array, Guarantees, Model, PerName, per_name
 from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.ranks import Ranks, world
 from pde_pareto.sampling import spread_points

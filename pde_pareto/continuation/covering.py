@@ -1,6 +1,7 @@
 """The result of a continuation: boxes on a grid, each with a point of the set."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from pde_pareto.runtime import storage
 from pde_pareto.runtime.ranks import Ranks, world
 
 FORMAT_VERSION = 1
+_NOT_PROVED = "Not proved complete: cover again with a reduced model for a proof."
 _ARRAYS = (
     "indices",
     "points",
@@ -47,6 +49,19 @@ class Covering:
     objective_names: tuple[str, ...]
     guarantees: Guarantees
     statistics: dict[str, Any]
+    #: Whether the boxes are proved to hold every critical point of the finite element model.
+    complete: bool = False
+    #: The share of the bounds, in the grid's coordinates, that is covered or proved to hold none.
+    proved_share: float = 0.0
+    #: One line on what is proved, or on what is not and how to get more.
+    proof: str = _NOT_PROVED
+    #: The limit on trade-offs, and the matrix (k, k) of the mixed objectives that it amounts to.
+    trade_off: float = math.inf
+    mixing: Array | None = None
+    constraint_names: tuple[str, ...] = ()
+    output_names: tuple[str, ...] = ()
+    constraints: Array = field(default_factory=lambda: np.empty((0, 0)))  # (m, c), at the points
+    outputs: Array = field(default_factory=lambda: np.empty((0, 0)))  # (m, outputs)
     ranks: Ranks | None = None  # those that hold this covering; None for all
 
     def __len__(self) -> int:
@@ -142,7 +157,7 @@ class Covering:
         with ranks.together():
             if ranks.rank == 0:
                 content = {name: getattr(self, name) for name in _ARRAYS + _SETTINGS + _NAMES}
-                content["grid"] = vars(self.grid)
+                content["grid"] = asdict(self.grid)
                 content["guarantees"] = self.guarantees._asdict()
                 content["statistics"] = self.statistics
                 storage.save(path, "covering", FORMAT_VERSION, content)
@@ -151,7 +166,7 @@ class Covering:
     def load(cls, path: storage.PathLike) -> "Covering":
         with storage.load(path, "covering", FORMAT_VERSION) as content:
             return cls(
-                grid=Grid(**content["grid"] | {"shape": tuple(content["grid"]["shape"])}),
+                grid=Grid(**{a: _hashable(b) for a, b in content["grid"].items()}),
                 guarantees=Guarantees(**{k: tuple(v) for k, v in content["guarantees"].items()}),
                 statistics=content["statistics"],
                 **{name: content[name] for name in _ARRAYS + _SETTINGS},
@@ -167,6 +182,10 @@ class Covering:
             return np.zeros(len(indices), bool)
         keys = self.grid.keys(indices)
         return self._keys.take(np.searchsorted(self._keys, keys), mode="clip") == keys
+
+
+def _hashable(entry: Any) -> Any:
+    return tuple(entry) if isinstance(entry, list) else entry
 
 
 def _evenly(items: Array, count: int) -> Array:

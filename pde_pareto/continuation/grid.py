@@ -1,43 +1,82 @@
 """The grid of boxes over the parameter bounds."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pde_pareto.errors import ProblemError
+from pde_pareto.errors import ProblemError, suggestion
 from pde_pareto.model import Array, Model, PerName, per_name
 
 INDEX = np.int32
 MOST_PER_AXIS = 10**9
+#: The ratio of its bounds from which a parameter is better seen on a logarithmic axis.
+WIDE = 30
+
+Radius = PerName | None
+Log = str | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Box ``i`` is ``lower + 2 radius [i, i + 1]``, and the last of an axis ends at ``upper``."""
+    """Box ``i`` is ``lower + 2 radius [i, i + 1]``, and the last of an axis ends at ``upper``.
+
+    On a logarithmic axis that holds for log10 of the parameter, and the radius is in decades.
+    Bounds, corners and points are always in the user's units.
+    """
 
     lower: Array
     upper: Array
     radius: Array
     shape: tuple[int, ...]
+    log: tuple[int, ...] = ()  # the logarithmic axes
 
     @classmethod
-    def of(cls, model: Model, radius: PerName | None = None) -> "Grid":
-        width = model.upper - model.lower
-        if radius is None:
-            radius = width / (2 * _default_count(len(width), len(model.objective_names)))
-        radius = per_name(radius, model.parameter_names, "radius")
+    def of(cls, model: Model, radius: Radius = None, log: Log = None) -> "Grid":
+        """A table of radii may leave out the parameters that ``log`` is to choose from."""
+        names, given = model.parameter_names, _given_radii(model, radius, partly=log is not None)
+        axes = _logarithmic_axes(model, log, np.isnan(given))
+        lower, upper = (_logarithms(end, axes) for end in (model.lower, model.upper))
+        width = upper - lower
+        usual = width / (2 * _default_count(len(width), len(model.objective_names)))
+        radius = np.where(np.isnan(given), usual, given)
         if (radius <= 0).any():
             raise ProblemError(f"radius must be positive, not {radius.min():g}.")
-        finest = np.maximum(width / (2 * MOST_PER_AXIS), 64 * np.spacing(np.abs(model.upper)))
-        for name, given, least in zip(model.parameter_names, radius, finest, strict=True):
-            if given < least:
+        finest = np.maximum(width / (2 * MOST_PER_AXIS), 64 * np.spacing(np.abs(upper)))
+        for name, size, least in zip(names, radius, finest, strict=True):
+            if size < least:
                 raise ProblemError(
-                    f"A radius of {given:g} cuts the range of {name} into more boxes than memory "
+                    f"A radius of {size:g} cuts the range of {name} into more boxes than memory "
                     "or floating point numbers can hold. Choose a larger radius."
                 )
         counts = np.maximum(1, np.ceil(width / (2 * radius) - 1e-9))
-        return cls(model.lower.copy(), model.upper.copy(), radius, tuple(map(int, counts)))
+        return cls(model.lower.copy(), model.upper.copy(), radius, tuple(map(int, counts)), axes)
+
+    @cached_property
+    def flat(self) -> "Grid":
+        """The same boxes in the grid's coordinates, where all axes are linear."""
+        if not self.log:
+            return self
+        return Grid(*map(self.coordinates, (self.lower, self.upper)), self.radius, self.shape)
+
+    def coordinates(self, u: Array) -> Array:
+        """Points (..., n) in the grid's coordinates."""
+        return _logarithms(u, self.log)
+
+    def points(self, x: Array) -> Array:
+        """Undo ``coordinates``. A point on a bound stays exactly on it."""
+        if not self.log:
+            return x
+        u = np.array(x, float)
+        for j in self.log:
+            low, high, along = self.flat.lower[j], self.flat.upper[j], u[..., j]
+            inner = np.clip(10.0**along, self.lower[j], self.upper[j])
+            u[..., j] = np.where(
+                along <= low, self.lower[j], np.where(along >= high, self.upper[j], inner)
+            )
+        return u
 
     @property
     def size(self) -> int:
@@ -46,10 +85,12 @@ class Grid:
     def coarsened(self, stride: Array) -> "Grid":
         """The grid whose boxes join ``stride`` of these along each axis."""
         shape = -(-np.array(self.shape) // stride)
-        return Grid(self.lower, self.upper, self.radius * stride, tuple(map(int, shape)))
+        return Grid(self.lower, self.upper, self.radius * stride, tuple(map(int, shape)), self.log)
 
     def corners(self, indices: Array) -> Array:
         """Lower and upper corners (m, 2, n) of the boxes (m, n)."""
+        if self.log:
+            return self.points(self.flat.corners(indices))
         corners = np.empty((len(indices), 2, len(self.shape)))
         for j, count in enumerate(self.shape):
             lower, step, index = self.lower[j], 2 * self.radius[j], indices[:, j]
@@ -61,13 +102,14 @@ class Grid:
 
     def locate(self, u: Array) -> Array:
         """The box that holds each point, or the nearest box."""
-        steps = np.floor((u - self.lower) / (2 * self.radius))
+        steps = np.floor((self.coordinates(u) - self.flat.lower) / (2 * self.radius))
         return np.clip(steps, 0, np.array(self.shape) - 1).astype(INDEX)
 
     def span(self, corners: Array) -> tuple[Array, Array]:
         """The first and last box that overlap each region (..., 2, n) in more than a face."""
-        first = self.locate(corners[..., 0, :] + 1e-6 * self.radius)
-        return first, np.maximum(first, self.locate(corners[..., 1, :] - 1e-6 * self.radius))
+        flat, corners = self.flat, self.coordinates(corners)
+        first = flat.locate(corners[..., 0, :] + 1e-6 * self.radius)
+        return first, np.maximum(first, flat.locate(corners[..., 1, :] - 1e-6 * self.radius))
 
     def keys(self, indices: Array) -> Array:
         """One sortable item for each box, in the lexicographic order of the indices."""
@@ -85,6 +127,51 @@ def blocks(first: Array, last: Array) -> Array:
         origin, indices = origin.repeat(counts), indices.repeat(counts, axis=0)
         indices[:, j] += np.arange(len(indices)) - (counts.cumsum() - counts).repeat(counts)
     return indices
+
+
+def is_wide(lower: Array, upper: Array) -> Array:
+    return (lower > 0) & (upper >= WIDE * (1 - 1e-12) * lower)
+
+
+def _logarithms(u: Array, axes: tuple[int, ...]) -> Array:
+    if not axes:
+        return u
+    x = np.array(u, float)
+    x[..., axes] = np.log10(np.maximum(x[..., axes], np.finfo(float).tiny))
+    return x
+
+
+def _given_radii(model: Model, radius: Radius, *, partly: bool) -> Array:
+    """NaN where none is given."""
+    names = model.parameter_names
+    if radius is None:
+        return np.full(len(names), np.nan)
+    if not (partly and isinstance(radius, Mapping)):
+        return per_name(radius, names, "radius")
+    radii = per_name(dict.fromkeys(names, 1.0) | dict(radius), names, "radius")
+    return np.where([name in radius for name in names], radii, np.nan)
+
+
+def _logarithmic_axes(model: Model, log: Log, open_to_choice: Array) -> tuple[int, ...]:
+    names = model.parameter_names
+    if log is None:
+        return ()
+    if isinstance(log, str) and log == "auto":
+        return tuple(np.flatnonzero(open_to_choice & is_wide(model.lower, model.upper)).tolist())
+    chosen = [log] if isinstance(log, str) else log
+    if not isinstance(chosen, list | tuple | set) or not all(isinstance(a, str) for a in chosen):
+        raise ProblemError(f'log must be "auto" or a list of parameters\' names, not {log!r}.')
+    for name in chosen:
+        if name not in names:
+            raise ProblemError(
+                f"log: there is no free parameter {name!r}. {suggestion(name, names)}"
+            )
+        if (least := model.lower[names.index(name)]) <= 0:
+            raise ProblemError(
+                f"log: the lower bound of {name} is {least:g}, but a logarithmic axis needs a "
+                "positive one. Raise it, or leave the axis linear."
+            )
+    return tuple(j for j, name in enumerate(names) if name in chosen)
 
 
 def _default_count(n: int, k: int) -> int:

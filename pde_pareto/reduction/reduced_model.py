@@ -65,6 +65,11 @@ class ReducedModel(Model):
             raise ProblemError(self._failure(u[failed[0]], order))
         return jet
 
+    def errors(self, u: Array) -> Jet | None:
+        if self.bound is None:
+            return Jet(*map(np.zeros_like, self.jet(u, 1)[:2])) if self.certified else None
+        return Jet(self.bound.values(u), self.bound.gradients(u))
+
     def jacobian_error_bound(self, u: ArrayLike) -> Array:
         if (bound := self._checked_bound()) is None:
             return np.zeros_like(self.values(u))
