@@ -10,14 +10,14 @@ if TYPE_CHECKING:
     from pde_pareto import plot
     from pde_pareto.continuation.cover import cover
     from pde_pareto.continuation.covering import Covering
-    from pde_pareto.continuation.steering import steer
+    from pde_pareto.decision.picking import pick
+    from pde_pareto.decision.steering import steer
     from pde_pareto.fem.full_model import FullModel
     from pde_pareto.fem.problem import Problem
     from pde_pareto.function_model import FunctionModel
     from pde_pareto.reduction.reduce import reduce
     from pde_pareto.reduction.reduced_model import ReducedModel
     from pde_pareto.results.folder import write_results
-    from pde_pareto.results.picking import pick
 
 __version__ = "0.1.0"
 
@@ -45,9 +45,9 @@ _HOMES = {
     "Problem": "fem.problem",
     "ReducedModel": "reduction.reduced_model",
     "cover": "continuation.cover",
-    "pick": "results.picking",
+    "pick": "decision.picking",
     "reduce": "reduction.reduce",
-    "steer": "continuation.steering",
+    "steer": "decision.steering",
     "write_results": "results.folder",
 }
 

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.goals import knee_box, shown_knee
+from pde_pareto.decision.hierarchy import label_edges
+from pde_pareto.decision.labels import Labels, check_pair, label
 from pde_pareto.errors import ProblemError, suggestion
 from pde_pareto.model import Model, as_points
 from pde_pareto.results import colouring, vtk
-from pde_pareto.results.goals import knee_box, shown_knee
-from pde_pareto.results.hierarchy import label_edges
-from pde_pareto.results.labels import Labels, check_pair, label
 from pde_pareto.results.pictures import charts, gallery, solids
 from pde_pareto.results.text import assignments
 from pde_pareto.runtime.ranks import Ranks

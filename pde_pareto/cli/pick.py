@@ -46,9 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
+    from pde_pareto.decision.limits import parse_limits
+    from pde_pareto.decision.picking import pick
     from pde_pareto.results.folder import read_results
-    from pde_pareto.results.limits import parse_limits
-    from pde_pareto.results.picking import pick
     from pde_pareto.results.text import for_terminal
     from pde_pareto.results.verify import verify
     from pde_pareto.runtime.ranks import world
@@ -84,7 +84,7 @@ def _numbers(
     words: list[str] | None, names: tuple[str, ...], option: str
 ) -> list[float] | dict[str, float] | None:
     """Numbers, or ``name=number`` pairs, parted by commas or blanks. Names may hold either."""
-    from pde_pareto.results.limits import NUMBER, find_name
+    from pde_pareto.decision.limits import NUMBER, find_name
 
     if words is None:
         return None

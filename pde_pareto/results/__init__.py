@@ -1,1 +1,1 @@
-"""From a covering to a decision: labels, picks, pictures and the folder that holds them."""
+"""The folder of a run: its summary, table, pictures and report."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision import curvature, dominance
+from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
-from pde_pareto.results import curvature, dominance
-from pde_pareto.results.labels import Labels
 
 # After Okabe and Ito, so that colour-blind readers can tell them apart.
 BLUE, ORANGE, GREEN, RED, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.goals import knee_box
+from pde_pareto.decision.hierarchy import label_edges
+from pde_pareto.decision.labels import Labels, check_pair, label
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
 from pde_pareto.results import summary as summaries
-from pde_pareto.results.goals import knee_box
-from pde_pareto.results.hierarchy import label_edges
-from pde_pareto.results.labels import Labels, check_pair, label
 from pde_pareto.results.record import Results
 from pde_pareto.results.report import write_report
 from pde_pareto.results.staging import SUMMARY, Stage, recover

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.curvature import KINDS
+from pde_pareto.decision.design import Design
+from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Model
-from pde_pareto.results.curvature import KINDS
-from pde_pareto.results.design import Design
-from pde_pareto.results.labels import Labels
 from pde_pareto.results.summary import Summary
 
 

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision import curvature
+from pde_pareto.decision.labels import Labels
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
-from pde_pareto.results import colouring, curvature
+from pde_pareto.results import colouring
 from pde_pareto.results.framing import telling_pair, view
-from pde_pareto.results.labels import Labels
 from pde_pareto.results.record import Results
 from pde_pareto.results.summary import plain
 from pde_pareto.results.text import printable

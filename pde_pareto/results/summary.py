@@ -12,11 +12,11 @@ import numpy as np
 
 from pde_pareto import __version__
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision import curvature, dominance
+from pde_pareto.decision.goals import shown_knee
+from pde_pareto.decision.labels import Labels, is_exact
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
-from pde_pareto.results import curvature, dominance
-from pde_pareto.results.goals import shown_knee
-from pde_pareto.results.labels import Labels, is_exact
 from pde_pareto.results.text import assignments, counted, filled, for_terminal, printable
 from pde_pareto.runtime.storage import PathLike
 

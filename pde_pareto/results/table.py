@@ -6,8 +6,8 @@ import numpy as np
 import orjson
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
-from pde_pareto.results.labels import Labels
 from pde_pareto.results.text import distinct, for_spreadsheet
 
 _ROWS = 1024  # written at a time, so that their text stays in a core's cache

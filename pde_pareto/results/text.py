@@ -6,17 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-
-def printable(name: str) -> str:
-    r"""A name on one line, without control characters.
-
-    >>> printable("a\tb")
-    'a\\tb'
-    """
-    return "".join(
-        c.encode("unicode_escape").decode() if unicodedata.category(c) in ("Cc", "Cs") else c
-        for c in name
-    )
+from pde_pareto.decision.printing import printable
 
 
 def for_terminal(text: str) -> str:

@@ -4,10 +4,10 @@ from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pde_pareto.decision.design import Design, by_name
+from pde_pareto.decision.limits import Limit, excesses
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
-from pde_pareto.results.design import Design, by_name
-from pde_pareto.results.limits import Limit, excesses
 from pde_pareto.results.record import Results
 from pde_pareto.results.text import printable
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
-from pde_pareto.results.labels import Labels
 from pde_pareto.results.text import distinct, printable
 
 #: The corners of a line, a quadrilateral and a hexahedron, in VTK's order, are the first 2, 4, 8.

@@ -9,8 +9,8 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.goals import shown_knee
 from pde_pareto.results import colouring
-from pde_pareto.results.goals import shown_knee
 from pde_pareto.results.pictures import charts, solids
 from pde_pareto.results.record import Results
 from pde_pareto.results.text import assignments

@@ -13,10 +13,10 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.hierarchy import along_sides, lacks_neighbour
 from pde_pareto.model import Array
 from pde_pareto.results.colouring import BLUE, GREY, Colouring
 from pde_pareto.results.framing import view
-from pde_pareto.results.hierarchy import along_sides, lacks_neighbour
 from pde_pareto.results.pictures.render import COLOUR_MAP, render
 from pde_pareto.results.pictures.style import (
     STAR,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.curvature import bound_sides, objective_sizes
+from pde_pareto.decision.goals import Frame, Goal
 from pde_pareto.model import Array, Jet, Model
-from pde_pareto.results.curvature import bound_sides, objective_sizes
-from pde_pareto.results.goals import Frame, Goal
 
 #: A design counts as critical if it is about this share of the bounds' width from the set.
 _CRITICAL = 1e-5

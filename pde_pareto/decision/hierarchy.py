@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.labels import Labels, in_batches
 from pde_pareto.model import Array, Jet, Model
-from pde_pareto.results.labels import Labels, in_batches
 from pde_pareto.runtime.ranks import Ranks
 
 

@@ -5,11 +5,11 @@ import pytest
 from fronts import distances, in_units, wells, with_error_bars
 
 import pde_pareto as pp
+from pde_pareto.decision import curvature, dominance
+from pde_pareto.decision.curvature import MINIMUM, SADDLE, UNDECIDED
+from pde_pareto.decision.hierarchy import label_edges, lacks_neighbour
+from pde_pareto.decision.labels import label
 from pde_pareto.model import Jet
-from pde_pareto.results import curvature, dominance
-from pde_pareto.results.curvature import MINIMUM, SADDLE, UNDECIDED
-from pde_pareto.results.hierarchy import label_edges, lacks_neighbour
-from pde_pareto.results.labels import label
 from pde_pareto.runtime.ranks import Ranks
 
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision import curvature
+from pde_pareto.decision.design import Design
+from pde_pareto.decision.goals import Frame, Goal
+from pde_pareto.decision.labels import check_pair, is_exact
+from pde_pareto.decision.limits import Limit, excesses, parse_limits
+from pde_pareto.decision.moves import cheapest_moves
+from pde_pareto.decision.polish import Polisher
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model, PerName, per_name
-from pde_pareto.results import curvature
-from pde_pareto.results.design import Design
-from pde_pareto.results.goals import Frame, Goal
-from pde_pareto.results.labels import check_pair, is_exact
-from pde_pareto.results.limits import Limit, excesses, parse_limits
-from pde_pareto.results.moves import cheapest_moves
-from pde_pareto.results.polish import Polisher
 
 #: A limit is tightened by an error bar of up to this share of the objective's range.
 _AFFORDABLE = 0.01

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.limits import Limit
 from pde_pareto.model import Array, Model
-from pde_pareto.results.limits import Limit
 from pde_pareto.sampling import spread_points
 
 #: The weight that breaks ties in favour of the design that is better in the other objectives.

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision import curvature, dominance
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
-from pde_pareto.results import curvature, dominance
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.progress import progress
 from pde_pareto.runtime.ranks import Ranks

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pde_pareto.decision.printing import printable
 from pde_pareto.model import Array
-from pde_pareto.results.text import printable
 
 
 @dataclass(frozen=True, eq=False)

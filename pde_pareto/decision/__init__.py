@@ -1,0 +1,1 @@
+"""From a covering to one design: labels, picking and steering."""
