@@ -13,18 +13,36 @@ from pde_pareto.runtime.ranks import Ranks
 _ALWAYS_FITS = 10**5
 
 
-def check_count(boxes: float, grid: Grid, model: Model, ranks: Ranks) -> None:
-    """Raise if so many boxes would not fit in the smallest rank's memory. Collective."""
+class Flood(ProblemError):
+    """The covering would have too many boxes. It is raised on all ranks together."""
+
+    def __init__(self, message: str, boxes: float = 0.0) -> None:
+        super().__init__(message)
+        #: An estimate of their number.
+        self.boxes = float(boxes)
+
+
+def check_count(
+    boxes: float, grid: Grid, model: Model, ranks: Ranks, budget: float | None = None
+) -> None:
+    """Raise if so many boxes exceed the budget, or the smallest rank's memory. Collective."""
+    if budget is not None and boxes > budget:
+        raise Flood(
+            f"At this radius the covering would have some {boxes:.1e} boxes or more. Choose a "
+            "larger radius, or limit the trade-offs with trade_off.",
+            boxes,
+        )
     if boxes < _ALWAYS_FITS:
         return
     # Indices, point, multipliers and values, and a copy of them while they are sorted.
     needed = boxes * 2 * 16 * (len(grid.shape) + len(model.objective_names))
     available = -ranks.max(-memory() // ranks.on_machine)  # each ends with all boxes
     if needed > available:
-        raise ProblemError(
+        raise Flood(
             f"At this radius the covering would have some {boxes:.1e} boxes or more, which need "
             f"{needed / 1e9:,.0f} GB of memory; there are {available / 1e9:,.0f} GB. Choose a "
-            "larger radius or a smaller epsilon, and zoom in where the detail matters."
+            "larger radius or a smaller epsilon, and zoom in where the detail matters.",
+            boxes,
         )
 
 

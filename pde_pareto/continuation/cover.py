@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pde_pareto.continuation.boundary_test import BoundaryTest
-from pde_pareto.continuation.box_test import BoxTest
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.gather import gather
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Job
+from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.search import search
+from pde_pareto.continuation.shell import BoundaryTest
 from pde_pareto.errors import GuaranteeWarning, ProblemError, suggestion
 from pde_pareto.function_model import FunctionModel
 from pde_pareto.model import Array, Guarantees, Model, PerName, per_name

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Found, Job
+from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.newton import IN
 from pde_pareto.errors import GuaranteeWarning
 from pde_pareto.model import Array, Guarantees

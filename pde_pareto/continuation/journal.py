@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest, Verdict
 from pde_pareto.continuation.grid import Grid
+from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.model import Array
 from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.ranks import Ranks

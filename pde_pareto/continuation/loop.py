@@ -5,10 +5,10 @@ from collections import Counter, deque
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest, Verdict
 from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.grid import INDEX, Grid
 from pde_pareto.continuation.journal import Journal, Tested
+from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import NEAR, UNDECIDED
 from pde_pareto.continuation.registry import Registry, face_neighbours
 from pde_pareto.model import Array, Model
@@ -24,12 +24,22 @@ class Job:
     """What all stages of a search share."""
 
     def __init__(
-        self, model: Model, everyone: Ranks, checkpoints: Checkpoints | None = None
+        self,
+        model: Model,
+        everyone: Ranks,
+        checkpoints: Checkpoints | None = None,
+        *,
+        budget: float | None = None,
+        starts: int | None = None,
     ) -> None:
         self.everyone = everyone
         #: The ranks that share the boxes. Those of a partitioned mesh each test all, in step.
         self.ranks = Ranks(None if model.collective else everyone.comm)
         self.checkpoints = checkpoints
+        #: The most boxes that the covering may have; None for as many as fit in memory.
+        self.budget = budget
+        #: How many local solves seek components; None for as many as keep finding new ones.
+        self.starts = starts
         #: Only boxes that reach between these two corners are tested.
         self.window = np.array([model.lower, model.upper])
         self.counts: Counter[str] = Counter()  # on this rank
@@ -83,7 +93,7 @@ def continue_from(seeds: Array, grid: Grid, test: BoxTest, job: Job, stage: str)
             job.counts["rounds"] += 1
             show(tests, tests + waiting)
             journal.add(batch, last=not waiting)
-            check_count(kept, grid, test.model, ranks)
+            check_count(kept, grid, test.model, ranks, None if test.screening else job.budget)
     job.counts[f"tests:{stage}"] = counts["tests"]
     return found
 

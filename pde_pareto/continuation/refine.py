@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from pde_pareto.continuation.boundary_test import BoundaryTest
-from pde_pareto.continuation.box_test import BoxTest
 from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.gather import gather
 from pde_pareto.continuation.grid import Grid, blocks
 from pde_pareto.continuation.loop import Job, continue_from
+from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.search import with_landmarks
+from pde_pareto.continuation.shell import BoundaryTest
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model, PerName, per_name
 from pde_pareto.runtime.ranks import world

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pde_pareto.continuation.boundary_test import BoundaryTest
-from pde_pareto.continuation.box_test import BoxTest
 from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.grid import INDEX, Grid, blocks
 from pde_pareto.continuation.loop import Found, Job, continue_from
 from pde_pareto.continuation.measure import is_critical
+from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.seeds import multistart
+from pde_pareto.continuation.shell import BoundaryTest
 from pde_pareto.model import Array, Model
 from pde_pareto.sampling import spread_points
 
@@ -26,8 +26,16 @@ class Rung(NamedTuple):
     subdivide: bool
 
 
-def search(grid: Grid, test: BoxTest, job: Job, stage: str) -> tuple[Found, str]:
-    """This rank's boxes of the covering, and a sentence on how they were sought. Collective."""
+def search(
+    grid: Grid, test: BoxTest, job: Job, stage: str, seeds: Array | None = None
+) -> tuple[Found, str]:
+    """This rank's boxes of the covering, and a sentence on how they were sought. Collective.
+
+    ``seeds`` are this rank's share of boxes (m, n) that are known to meet every component.
+    """
+    if seeds is not None:
+        found = continue_from(seeds, grid, test, job, f"{stage}_given")
+        return found, "Components were sought in all boxes that the proof could not exclude."
     model, ranks, n = test.model, job.ranks, len(grid.shape)
     _check_volume(grid, test, job)
     surveyed = n <= _MOST_AXES_TO_SURVEY or grid.size <= model.survey
@@ -43,7 +51,7 @@ def search(grid: Grid, test: BoxTest, job: Job, stage: str) -> tuple[Found, str]
     if test.landmarks is not None:
         with ranks.together():
             points = test.starts(test.landmarks[ranks.rank :: ranks.size])
-        methods.append(f"local solves from {_start_count(model)} points")
+        methods.append(f"local solves from {_start_count(job, model)} points")
 
     before = 0
     for level, (rung, following) in enumerate(pairwise(rungs)):
@@ -54,7 +62,9 @@ def search(grid: Grid, test: BoxTest, job: Job, stage: str) -> tuple[Found, str]
         if level and rungs[level - 1].subdivide == rung.subdivide and before >= 100:
             growth = coarse.size / grid.coarsened(rungs[level - 1].stride).size
             power = min(np.log(count / before + 1e-9) / np.log(growth), 1.0)
-            check_count(count * (grid.size / coarse.size) ** power / 2, grid, model, ranks)
+            check_count(
+                count * (grid.size / coarse.size) ** power / 2, grid, model, ranks, job.budget
+            )
         before = count
     seeds = np.vstack([seeds, grid.locate(points)])
     found = continue_from(seeds, grid, test, job, f"{stage}{len(rungs) - 1}")
@@ -65,7 +75,7 @@ def with_landmarks(test: BoxTest, job: Job, stage: str) -> BoxTest:
     """Beyond two parameters, the test with points of its set from many starts. Collective."""
     if len(test.model.lower) <= 2:
         return test
-    checkpoints, name, count = job.checkpoints, f"{stage}-seeds", _start_count(test.model)
+    checkpoints, name, count = job.checkpoints, f"{stage}-seeds", _start_count(job, test.model)
     if checkpoints and checkpoints.ranks.max(name in checkpoints.names(name)):
         with checkpoints.ranks.together(), checkpoints.read(name) as content:
             return replace(test, landmarks=content["points"])
@@ -78,8 +88,8 @@ def with_landmarks(test: BoxTest, job: Job, stage: str) -> BoxTest:
     return replace(test, landmarks=points)
 
 
-def _start_count(model: Model) -> int:
-    return max(256, model.survey // 16)
+def _start_count(job: Job, model: Model) -> int:
+    return job.starts or max(256, model.survey // 16)
 
 
 def _climb(
@@ -133,4 +143,6 @@ def _check_volume(grid: Grid, test: BoxTest, job: Job) -> None:
     )
     if hits.sum() >= 3:
         boxes = hits.mean() * float(grid.size)
-        check_count(boxes ** (1 - isinstance(test, BoundaryTest) / n), grid, model, job.ranks)
+        check_count(
+            boxes ** (1 - isinstance(test, BoundaryTest) / n), grid, model, job.ranks, job.budget
+        )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest, Verdict
 from pde_pareto.continuation.measure import active_sides
+from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import IN
 from pde_pareto.continuation.quadratic import Program, minimise
 from pde_pareto.model import Array, Model

@@ -109,7 +109,7 @@ def _meeting(
     covering: Covering, model: Model, subset: Sequence[int], boxes: Array, ranks: Ranks
 ) -> Array:
     """Those of the boxes that meet the set of a subset of the objectives."""
-    from pde_pareto.continuation.box_test import BoxTest
+    from pde_pareto.continuation.membership import BoxTest
     from pde_pareto.continuation.newton import UNDECIDED
 
     grid = covering.grid

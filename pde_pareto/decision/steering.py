@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest, Verdict
 from pde_pareto.continuation.measure import active_sides
+from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import IN
 from pde_pareto.errors import GuaranteeWarning, ProblemError
 from pde_pareto.model import Array, Jet, Model, PerName, as_points, per_name

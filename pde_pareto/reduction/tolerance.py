@@ -7,8 +7,8 @@ singular value of the weighted Hessian, and we hold it to a fraction of the radi
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest
 from pde_pareto.continuation.measure import is_critical
+from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.newton import IN
 from pde_pareto.model import Array, Model
 from pde_pareto.reduction.reduced_model import ReducedModel

@@ -46,6 +46,8 @@ class BoxTest:
     pointwise: bool = False
     #: Whether to stop at "cannot be ruled out", which is all that subdivision asks.
     screening: bool = False
+    #: Whether to try a rejected box again. Where a proof backs the test up, one solve is enough.
+    thorough: bool = True
     #: Points (m, n) of the set, the same on all ranks.
     landmarks: Array | None = None
 
@@ -125,6 +127,8 @@ class BoxTest:
         verdict = Verdict(state.status, state.points, state.multipliers, state.values)
         rejected = state.status < UNDECIDED
         verdict.points[rejected] = state.trial[rejected]
+        if not self.thorough:
+            return verdict
 
         def retry(boxes: Array, starts: Array, sides: Array) -> None:
             if boxes.size:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from pde_pareto.continuation.box_test import BoxTest, Verdict
 from pde_pareto.continuation.depth import signed_distance
 from pde_pareto.continuation.measure import TOLERANCE, Metric
+from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import IN, NEAR, NOISE, OUT, UNDECIDED
 from pde_pareto.continuation.tangents import boundary_tangents
 from pde_pareto.model import Array
