@@ -21,7 +21,7 @@ _POINTS_PER_BOX = 3  # Gauss-Newton steps of a box test
 def survey(file: ProblemFile, model: FullModel) -> str:
     """Collective."""
     geometry, parameters = file.geometry, file.parameters
-    grid = Grid.of(model, file.covering.get("radius"))
+    grid = Grid.of(model, file.covering.get("radius"), file.covering.get("log"))
     # Not the centre, whose factorisation the model may still hold.
     u = model.lower + 0.499 * (model.upper - model.lower)
     started = time.perf_counter()
@@ -29,7 +29,11 @@ def survey(file: ProblemFile, model: FullModel) -> str:
     seconds = time.perf_counter() - started
 
     centre = (model.lower + model.upper) / 2
-    free = zip(parameters.free.items(), grid.shape, strict=True)
+    axes = [
+        counted(count, "box", "boxes") + ", logarithmic" * (axis in grid.log)
+        for axis, count in enumerate(grid.shape)
+    ]
+    free = zip(parameters.free.items(), axes, strict=True)
     sections = {
         "Mesh": [geometry.summary()],
         "Regions": _columns([_row(part) for part in geometry.parts("region")]),
@@ -37,7 +41,7 @@ def survey(file: ProblemFile, model: FullModel) -> str:
         "Unknowns": [f"{model.system.unknowns:,} free, of degree {geometry.degree}"],
         "Affine terms": [_terms(model)],
         "Parameters": _columns(
-            [[name, f"{a:g} to {b:g}", counted(n, "box", "boxes")] for (name, (a, b)), n in free]
+            [[name, f"{a:g} to {b:g}", axis] for (name, (a, b)), axis in free]
             + [
                 [name, f"{value:g}", "fixed" if name in parameters.used else "fixed, unused"]
                 for name, value in parameters.fixed.items()

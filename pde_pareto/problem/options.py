@@ -1,31 +1,40 @@
 """The [reduction], [covering] and [solver] tables, as keyword arguments."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pde_pareto.continuation.grid import Radius
 from pde_pareto.errors import suggestion
-from pde_pareto.expressions.parser import meant
+from pde_pareto.expressions.parser import folded, meant
 from pde_pareto.problem.parameters import Parameters
 from pde_pareto.problem.table import Entry
+
+_SHARED = ("epsilon", "radius", "constrained", "prove", "log", "trade_off")
 
 
 def covering_options(
     table: Entry, parameters: Parameters, objectives: Sequence[str]
 ) -> dict[str, Any]:
+    logarithmic = meant("log", table.named()) is not None
     return _options(
         table,
-        radius=lambda entry: _radius(entry, parameters),
+        radius=lambda entry: _radius(entry, parameters, partly=logarithmic),
         method=lambda entry: entry.choice("exact", "superset", "boundary"),
         epsilon=lambda entry: _epsilon(entry, objectives),
         constrained=Entry.flag,
+        prove=Entry.flag,
+        log=lambda entry: _log(entry, parameters),
+        trade_off=_trade_off,
+        starts=Entry.count,
     )
 
 
 def reduction_options(table: Entry, covering: dict[str, Any]) -> dict[str, Any]:
     for name, entry in table.named().items():
-        if meant(name, ["epsilon", "radius"]):
+        if meant(name, _SHARED):
             raise entry.error("Unknown key here. Put it in [covering], which passes it on.")
-    shared = {key: covering[key] for key in ("epsilon", "radius", "constrained") if key in covering}
+    shared = {key: covering[key] for key in _SHARED if key in covering}
     return shared | _options(
         table, greedy=lambda entry: entry.choice("strong", "certified", "adaptive")
     )
@@ -39,14 +48,42 @@ def _options(table: Entry, **readers: Callable[[Entry], Any]) -> dict[str, Any]:
     return {key: readers[key](entry) for key, entry in table.table(*readers).items() if entry}
 
 
-def _radius(entry: Entry, parameters: Parameters) -> float | list[float]:
+def _radius(entry: Entry, parameters: Parameters, *, partly: bool) -> Radius:
     if entry.is_table:
-        by_name = parameters.by_name(entry)
-        return [by_name[name].positive() for name in parameters.free]
+        by_name = parameters.by_name(entry, partly=partly)
+        radii = {name: by_name[name].positive() for name in parameters.free if name in by_name}
+        return radii if partly else list(radii.values())
     if entry.is_list:
         what = f"one radius for each of {', '.join(parameters.free)}"
         return [item.positive() for item in entry.items([len(parameters.free)], what)]
     return entry.positive()
+
+
+def _log(entry: Entry, parameters: Parameters) -> str | list[str]:
+    what = '"auto" or a list of parameters, such as ["k"]'
+    if not entry.is_list and folded(entry.text(what)) == "auto":
+        return "auto"
+    names = []
+    for item in entry.one_or_more() if entry.content != [] else []:
+        word = item.text(what)
+        if (name := meant(word, parameters.free)) is None:
+            choices = [*parameters.free, *["auto"] * (not entry.is_list)]
+            raise entry.error(f"There is no free parameter {word!r}. {suggestion(word, choices)}")
+        if (lower := parameters.free[name][0]) <= 0:
+            raise entry.error(
+                f"The lower bound of {name} is {lower:g}, but a logarithmic axis needs a positive "
+                "one. Raise it, or leave the axis linear."
+            )
+        names.append(name)
+    return names
+
+
+def _trade_off(entry: Entry) -> float:
+    if folded(str(entry.content)) in ("inf", "infinity"):
+        return math.inf
+    if (limit := entry.number()) <= 1:
+        raise entry.expected("a number above 1, such as 1000, or inf for no limit")
+    return limit
 
 
 def _epsilon(entry: Entry, objectives: Sequence[str]) -> float | list[float]:

@@ -47,8 +47,8 @@ class Parameters:
         self.used |= result.symbols | (expression.symbols & self.fixed.keys())
         return result
 
-    def by_name(self, table: Entry) -> dict[str, Entry]:
-        """A table with an entry for each free parameter, and perhaps for fixed ones."""
+    def by_name(self, table: Entry, *, partly: bool = False) -> dict[str, Entry]:
+        """A table by parameter, which must have all the free ones unless it may be given partly."""
         entries: dict[str, Entry] = {}
         for word, entry in table.named().items():
             if (name := meant(word, self.entries)) is None:
@@ -56,7 +56,7 @@ class Parameters:
             if name in entries:
                 raise entry.error(f"This repeats {entries[name].key}. Keep one of them.")
             entries[name] = entry
-        if missing := [name for name in self.free if name not in entries]:
+        if not partly and (missing := [name for name in self.free if name not in entries]):
             raise table.error(f"Give a number for {', '.join(missing)} too.")
         return entries
 

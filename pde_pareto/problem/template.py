@@ -34,7 +34,8 @@ degree = 1  # or 2
 {physics}
 # Objectives are minimised. Each is scale * (one of track, mean, compliance) + cost.
 {objectives}
-# [covering]
+[covering]
+log = "auto"  # logarithmic axes for parameters whose bounds are a factor of 30 or more apart
 # radius = {{ {radius} }}  # half a box's width; the default suits the ranges
 """
 

@@ -53,6 +53,10 @@ radius = 0.1
 epsilon = 0.1
 method = "exact"
 constrained = true
+prove = true
+log = "auto"
+trade_off = 100
+starts = 5
 [reduction]
 greedy = "strong"
 [solver]

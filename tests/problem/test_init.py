@@ -102,3 +102,16 @@ def test_check_says_what_it_understood(gmsh):
         r"Run .* up to 30 boxes.",
     ):
         assert re.search(f"^{line}$", output, re.M), output
+
+
+def test_the_options_of_the_covering_reach_the_run_and_the_grid():
+    from pde_pareto.problem.file import read
+
+    assert main(["init"]) == 0
+    path = Path("problem.toml")
+    options = "radius = { H = 0.25 }\nprove = false\ntrade_off = inf\nstarts = 7\n"
+    path.write_text(path.read_text().replace("[0.5, 5.0]", "[0.1, 10.1]") + options)
+    shared = {"log": "auto", "radius": {"h": 0.25}, "prove": False, "trade_off": float("inf")}
+    file = read(path)
+    assert (file.reduction, file.covering) == (shared, shared | {"starts": 7})
+    assert re.search(r"k .* boxes, logarithmic\n +h .* 20 boxes\n", check(path)[1])
