@@ -13,6 +13,7 @@ from pickle import UnpicklingError
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import binding
 from numba.core import event
 from numba.core.caching import FunctionCache
 
@@ -86,11 +87,13 @@ def announcing_compilation(wanted: bool) -> Iterator[None]:
 def _cache_folder(package: Path) -> str:
     """A writable folder that is named after the package's kernels, or "" if there is none.
 
-    Numba alone would not notice that a subroutine in another file has changed.
+    Numba alone would not notice that a subroutine in another file has changed. Each kind of
+    processor has its own folder, as the nodes of a cluster may differ and yet share a home.
     """
     paths = sorted([*package.glob("*.py"), *package.parent.glob("*.py")])
     sources = (path.read_bytes() for path in paths)
     digest = hashlib.sha256(b"".join(text for text in sources if b"runtime.jit" in text))
+    digest.update(_target().encode())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     user = os.getuid() if hasattr(os, "getuid") else 0  # Windows has a temporary folder a user
     private = Path(tempfile.gettempdir(), f"pde-pareto-{user}")
@@ -105,3 +108,13 @@ def _cache_folder(package: Path) -> str:
                 if os.access(folder, os.W_OK):
                     return str(folder)
     return ""
+
+
+def _target() -> str:
+    """The processor, whose features set the kernels' vector width, and what Numba compiles for.
+
+    The two differ under NUMBA_CPU_NAME, and Numba's own key holds only the second.
+    """
+    host = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, bool(numba.config.ENABLE_AVX)
+    return repr((host, chosen, numba.__version__))

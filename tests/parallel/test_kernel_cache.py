@@ -9,9 +9,11 @@ from pathlib import Path
 import numba
 import pytest
 from launching import python
+from llvmlite import binding
+from numba.core.registry import cpu_target
 
 import pde_pareto as pp
-from pde_pareto.runtime.jit import compiled
+from pde_pareto.runtime.jit import _cache_folder, compiled
 
 KERNEL = """
 import numpy as np
@@ -77,3 +79,22 @@ def test_a_full_disk_only_costs_the_cache(cache_hits):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert [first, cache_hits(), cache_hits()] == [0, 0, 1]
+
+
+@pytest.mark.parametrize("difference", ["name", "vector width"])
+def test_unlike_processors_share_no_kernels(cache_hits, monkeypatch, difference):
+    assert cache_hits() == 0
+    key = cpu_target.target_context.codegen().magic_tuple()
+    features = binding.get_host_cpu_features()
+    features["avx512f"] = not features.get("avx512f")
+    with monkeypatch.context() as other_node:
+        if difference == "name":
+            other_node.setattr(binding, "get_host_cpu_name", lambda: "another")
+        else:
+            other_node.setattr(binding, "get_host_cpu_features", lambda: features)
+        # Numba's own key stays the same, as it does under NUMBA_CPU_NAME=generic.
+        other_node.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda self: key)
+        _cache_folder.cache_clear()
+        assert cache_hits() == 0
+    _cache_folder.cache_clear()
+    assert cache_hits() == 1
