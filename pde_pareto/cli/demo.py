@@ -24,7 +24,7 @@ def main(arguments: argparse.Namespace) -> None:
         arguments.file = sources[name]
         run.main(arguments)
         return
-    if arguments.method or arguments.radius or arguments.full or arguments.resume:
+    if run.overrides(arguments) or arguments.full or arguments.resume:
         raise ProblemError(
             f"The demo {name} is a script, which takes --out and --no-plots only. For other "
             f"settings, copy and edit {sources[name]}"

@@ -21,6 +21,9 @@ from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.jit import announcing_compilation
 from pde_pareto.runtime.ranks import world
 
+#: The options of the covering that the reduction must know as well.
+_SHARED = ("radius", "log", "prove", "trade_off")
+
 
 def run_file(
     path: Path, out: Path, overrides: dict[str, Any], *, reduced: bool, resume: bool, plots: bool
@@ -38,14 +41,8 @@ def run_file(
         with phase("assembly"):
             file = read(path)
             full = FullModel(file.problem, **file.solver)
-        options = file.covering | overrides
-        options["radius"] = Grid.of(full, options.get("radius")).radius
-        identity = {
-            "the problem file or its mesh": file.fingerprint,
-            "--radius": options["radius"].tolist(),
-            "--method": options.get("method"),
-            "--full": not reduced,
-        }
+        options = _given(file.covering | overrides)
+        identity = _identity(file.fingerprint, full, options, reduced)
         checkpoints = Checkpoints(out / "pareto-checkpoint", ranks)
         with ranks.together():
             if resume and not checkpoints.names():
@@ -56,7 +53,7 @@ def run_file(
         with checkpoints.catching_signals():
             if reduced:
                 with phase("reduction"):
-                    settings = file.reduction | {"radius": options["radius"]}
+                    settings = _given(file.reduction | {key: options.get(key) for key in _SHARED})
                     model = _reduced(full, settings, checkpoints)
                 # The model's own may be larger than the file's, which it then has warned of.
                 options.pop("epsilon", None)
@@ -76,13 +73,37 @@ def run_file(
     summary.show()
 
 
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _identity(
+    fingerprint: str, full: FullModel, options: dict[str, Any], reduced: bool
+) -> dict[str, Any]:
+    """What a checkpoint's run must share with this one, under the names that a refusal uses.
+
+    An option that is left out is None, as it is in a checkpoint from before the option existed.
+    """
+    grid = Grid.of(full, options.get("radius"), options.get("log"))
+    return {
+        "the problem file or its mesh": fingerprint,
+        "--radius": grid.radius.tolist(),
+        "--log": list(grid.log) or None,
+        "--method": options.get("method"),
+        "--prove": options.get("prove"),
+        "--trade-off": options.get("trade_off"),
+        "--starts": options.get("starts"),
+        "--full": not reduced,
+    }
+
+
 def _reduced(full: FullModel, settings: dict[str, Any], checkpoints: Checkpoints) -> ReducedModel:
     """The stored reduced model, or a new one. Stored verdicts hold for that very model only."""
     ranks, path = checkpoints.ranks, checkpoints.folder / "reduced.h5"
     if ranks.max(path.exists()):
         with ranks.together():
             return ReducedModel.load(path)
-    checkpoints.discard("boxes", "wider")
+    checkpoints.keep_only("greedy-")
     model = reduce(full, **settings, checkpoints=checkpoints)
     model.save(path)
     return model

@@ -65,12 +65,12 @@ class Checkpoints:
                 self.folder.rename(self._previous)
             shutil.rmtree(self._previous, ignore_errors=True)
 
-    def discard(self, *prefixes: str) -> None:
-        """Remove the pieces whose names begin so. Collective."""
+    def keep_only(self, prefix: str) -> None:
+        """Remove all work but the pieces whose names begin so. Collective."""
         with self.ranks.together():
             if self.ranks.rank == 0:
                 for name in self.names():
-                    if name.startswith(prefixes):
+                    if name != "run" and not name.startswith(prefix):
                         (self.folder / f"{name}.h5").unlink()
 
     def names(self, prefix: str = "") -> list[str]:

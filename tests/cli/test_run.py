@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest.mock import ANY, Mock
 
 import mishaps
 import numpy as np
@@ -58,6 +59,29 @@ def test_options_override_the_file():
     assert covering.method == "boundary" and covering.grid.shape == (12, 24)
 
 
+@pytest.mark.parametrize(
+    ("flags", "shared", "own"),
+    [
+        ("", {}, {}),
+        ("--log none --prove --method exact", {"prove": True}, {"method": "exact"}),
+        ("--log Auto --radius 0.1", {"log": "auto", "radius": 0.1}, {}),
+        (
+            "--log a,b --no-prove --trade-off inf --starts 7",
+            {"log": ["a", "b"], "prove": False, "trade_off": np.inf},
+            {"starts": 7},
+        ),
+    ],
+)
+def test_only_what_was_given_is_passed_on(monkeypatch, flags, shared, own):
+    Path("part.toml").write_text(mishaps.PROBLEM.replace("radius = 0.03", "epsilon = 0.5"))
+    reduce, cover = Mock(), Mock(side_effect=pp.ProblemError("Far enough."))
+    monkeypatch.setattr("pde_pareto.cli.pipeline.reduce", reduce)
+    monkeypatch.setattr("pde_pareto.cli.pipeline.cover", cover)
+    assert main(["run", "part.toml", *flags.split()]) == 2
+    assert reduce.call_args.kwargs == shared | {"epsilon": 0.5, "checkpoints": ANY}
+    assert cover.call_args.kwargs == shared | own | {"checkpoints": ANY}
+
+
 def test_resume_without_a_checkpoint_starts_afresh():
     assert run("--resume").statistics["resumed_tests"] == 0
 
@@ -79,6 +103,12 @@ def test_resume_without_a_checkpoint_starts_afresh():
         ("run part.toml --radius aa=0.1,b=0.1", "Did you mean 'a'"),
         ("run part.toml --radius a=0.1,a=0.2,b=0.1", "twice"),
         ("run part.toml --radius 1e-12", "larger radius"),
+        ("run part.toml --log aa", "Did you mean 'a'"),
+        ("run part.toml --log ,", "auto, none"),
+        ("run part.toml --trade-off nan", "positive number"),
+        ("run part.toml --trade-off steep", "positive number"),
+        ("run part.toml --starts 1.5", "whole number"),
+        ("demo graetz --no-prove", "is a script"),
         ("run part.toml --out part.toml", "Cannot write"),
         ("demo papr", "Did you mean 'paper'"),
         ("demo graetz --full", "is a script"),

@@ -177,6 +177,10 @@ def test_a_checkpoint_of_unknown_origin_is_refused(resumable, capsys, damage):
         (("[12, 6]", "[12, 7]"), [], "the problem file or its mesh"),
         (("", ""), ["--radius", "0.04"], "--radius"),
         (("", ""), ["--method", "exact"], "--method"),
+        (("", ""), ["--log", "a"], "--log"),
+        (("", ""), ["--no-prove"], "--prove"),
+        (("", ""), ["--trade-off", "inf"], "--trade-off"),
+        (("", ""), ["--starts", "9"], "--starts"),
         (("", ""), ["--full"], "--full"),
     ],
 )
