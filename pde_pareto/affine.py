@@ -6,6 +6,9 @@ Dirichlet data are lifted into the load and the objectives, so that on the homog
 
 where A, f, the symmetric Q_i and l_i are sums of terms ``theta(u) * part``. A vector holds this
 rank's share of the free unknowns. Blocks of vectors have one vector a row.
+
+The J_i are the functionals of a ``Composition``, which makes the user's objectives, constraints and
+outputs of them. Without formulas they are the objectives themselves.
 """
 
 from dataclasses import dataclass

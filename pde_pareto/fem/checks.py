@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.affine import Objective, Term
-from pde_pareto.errors import GuaranteeWarning, ProblemError
-from pde_pareto.expressions.tree import Expression, ordered
+from pde_pareto.composition import Composition
+from pde_pareto.errors import ProblemError
+from pde_pareto.expressions.tree import Expression, evaluate_all, ordered
+from pde_pareto.fem import formula_checks
 from pde_pareto.fem.discretisation import Discretisation
+from pde_pareto.fem.formulas import depends_on_nothing
 from pde_pareto.model import Array
 from pde_pareto.sampling import spread_points
 
@@ -21,6 +24,8 @@ def check(model: Discretisation) -> None:
         kind, ids = region.kind.replace("_", " "), ", ".join(map(str, region.ids))
         warnings.warn(f"No {kind} has the tag {ids}, so an integral over it is zero.", stacklevel=3)
     _check_dependence(model)
+    formula_checks.check(model.problem.composition, model.bounds, lambda u: _functionals(model, u))
+    _check_cancellation(model)
     _compare_with_direct_assembly(model)
     _check_smoothness(model)
 
@@ -52,49 +57,62 @@ def _compare_with_direct_assembly(model: Discretisation) -> None:
         noise = 1e-4 * numbering.vector(abs(matrix) @ abs(lift))
         loads = [w * part for w, part in _weighted(model, system.load, u)]
         compare("L", numbering.vector(load), loads, noise)
-        for (name, split), J in zip(model.forms.objectives.items(), system.objectives, strict=True):
-            where = f"the objective {name!r}"
+        for split, J in zip(model.forms.functionals, system.objectives, strict=True):
             values, size = _state_terms(model, J, u, y)
             constant, cost = bounds.values([J.constant, split.cost], u)
-            direct = model.ranks.sum(model.assemble(split.whole, where))
-            compare(where, direct, [*values, constant, -cost], size)
+            direct = model.ranks.sum(model.assemble(split.whole, split.where))
+            compare(split.where, direct, [*values, constant, -cost], size)
 
 
 def _check_dependence(model: Discretisation) -> None:
     """A constant objective, or an idle parameter, would make the whole box critical or fat."""
-    system, problem = model.system, model.problem
+    system, composition = model.system, model.problem.composition
     equation = _symbols((*system.operator, *system.load))
-    used: set[str] = set()
-    for name, J in zip(problem.objectives, system.objectives, strict=True):
+    depends = {name: {name} for name in composition.parameters}
+    for name, J in zip(composition.functionals, system.objectives, strict=True):
         terms = (*J.quadratic, *J.linear)
-        own = _symbols(terms) | J.constant.symbols | (equation if terms and system.load else set())
-        if not own:
-            raise _constant(name, "")
-        used |= own
-    for name in problem.parameter_names:
+        through_state = equation if terms and system.load else set()
+        depends[name] = _symbols(terms) | J.constant.symbols | through_state
+
+    def parameters(expression: Expression) -> set[str]:
+        return {name for symbol in expression.symbols for name in depends[symbol]}
+
+    for row, expression in enumerate(composition.joint):
+        if not parameters(expression):
+            raise _constant(composition, row, "")
+    used = set().union(*map(parameters, composition.joint))
+    mentioned = equation.union(*map(parameters, composition.outputs.values()))
+    for name in composition.parameters:
         if name not in used:
-            cause = "Nothing uses" if name not in equation else "No objective depends on"
+            deciding = "objective or constraint" if composition.constraints else "objective"
+            cause = f"No {deciding} depends on" if name in mentioned else "Nothing uses"
             raise ProblemError(
                 f"{cause} the parameter {name!r}. Remove it, or fix it with equal bounds. "
                 "(A number or a Function that was computed from its value does not follow it.)"
             )
-    _check_cancellation(model)
 
 
 def _check_cancellation(model: Discretisation) -> None:
     """The parameters may also cancel, as from a mean that a conservation law fixes."""
-    system, bounds = model.system, model.bounds
-    u, costs = bounds.reference, [split.cost for split in model.forms.objectives.values()]
-    snapshot = system.snapshot(u)
-    values, jacobian = snapshot.jet.values[0], snapshot.jet.jacobian[0]
+    system, bounds, composition = model.system, model.bounds, model.problem.composition
+    u, costs = bounds.reference, [split.cost for split in model.forms.functionals]
+    snapshot, rows = system.snapshot(u), composition.joint
+    functionals = snapshot.jet.values[0]
     sizes = np.array([_state_terms(model, J, u, snapshot.state)[1] for J in system.objectives])
-    noise = 1e-10 * abs(values - bounds.values(costs, u)) + 1e-12 * sizes
-    flat = abs(jacobian) @ (bounds.upper - bounds.lower) <= noise
+    own_noise = 1e-10 * abs(functionals - bounds.values(costs, u)) + 1e-12 * sizes
+    at = dict(
+        zip(composition.parameters + composition.functionals, [*u, *functionals], strict=True)
+    )
+    slopes = [[row.derivative(name) for name in composition.functionals] for row in rows]
+    noise = np.abs([evaluate_all(each, at) for each in slopes]) @ own_noise
+    jet = composition.jet(rows, u[None], snapshot.jet)
+    flat = abs(jet.jacobian[0]) @ (bounds.upper - bounds.lower) <= noise
     if flat.any():
         points = np.vstack([bounds.lower, bounds.upper, bounds.samples[-4:]])
-        flat &= (abs(system.jet(points, 0).values - values) <= noise).all(axis=0)
+        elsewhere = composition.jet(rows, points, system.jet(points, 0)).values
+        flat &= (abs(elsewhere - jet.values) <= noise).all(axis=0)
     if flat.any():
-        raise _constant(list(model.problem.objectives)[flat.argmax()], ", to ten digits")
+        raise _constant(composition, int(flat.argmax()), ", to ten digits")
 
 
 def _check_smoothness(model: Discretisation) -> None:
@@ -103,24 +121,16 @@ def _check_smoothness(model: Discretisation) -> None:
     terms = [*system.operator, *system.load]
     terms += [term for J in system.objectives for term in (*J.quadratic, *J.linear)]
     for node in ordered([*(t.theta for t in terms), *(J.constant for J in system.objectives)]):
-        if (switch := _switch(node)) is not None:
-            sides = bounds.values([switch], bounds.samples)
-            if sides.min() < 0 < sides.max():
-                warnings.warn(
-                    f"{node} has a kink or a jump within the bounds, and optima on it may be "
-                    "missed. Smooth it, or cover each side with bounds of its own.",
-                    GuaranteeWarning,
-                    stacklevel=4,
-                )
+        if (switch := formula_checks.switch(node)) is not None:
+            formula_checks.warn_of_kink(str(node), bounds.values([switch], bounds.samples))
 
 
-def _switch(node: Expression) -> Expression | None:
-    """What changes its sign where the operation is not smooth."""
-    if node.operation in ("abs", "sign"):
-        return node.operands[0]
-    if node.operation in ("min", "max", "lt", "le", "gt", "ge"):
-        return node.operands[0] - node.operands[1]
-    return None
+def _functionals(model: Discretisation, u: Array) -> Array:
+    """The functionals at one point, with zero for each that only rounding keeps from it."""
+    system = model.system
+    values, y = system.jet(u[None], 0).values[0], system.state(u)
+    sizes = np.array([_state_terms(model, J, u, y)[1] for J in system.objectives])
+    return np.where(abs(values) <= 1e-13 * sizes, 0.0, values)
 
 
 def _weighted(model: Discretisation, terms: Iterable[Term[Any]], u: Array) -> list[Any]:
@@ -140,7 +150,10 @@ def _symbols(terms: Iterable[Term[Any]]) -> set[str]:
     return {name for term in terms for name in term.theta.symbols}
 
 
-def _constant(name: str, how: str) -> ProblemError:
+def _constant(composition: Composition, row: int, how: str) -> ProblemError:
+    name = [*composition.objectives, *composition.constraints][row]
+    if row >= len(composition.objectives):
+        return depends_on_nothing(f"the constraint {name!r}", how)
     return ProblemError(
         f"The objective {name!r} does not depend on the free parameters{how}, so every design "
         "would be optimal. Remove it, or check its region and the load."

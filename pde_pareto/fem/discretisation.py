@@ -14,7 +14,7 @@ from pde_pareto.errors import ProblemError
 from pde_pareto.fem import regularity, sums, thetas
 from pde_pareto.fem.assembly import Assembler
 from pde_pareto.fem.dirichlet import dirichlet_data, is_nodal
-from pde_pareto.fem.integrals import SplitProblem, Terms, split_problem
+from pde_pareto.fem.integrals import SplitObjective, SplitProblem, Terms, split_problem
 from pde_pareto.fem.matrices import SparseMatrix
 from pde_pareto.fem.multigrid import nodes_of
 from pde_pareto.fem.numbering import Numbering
@@ -52,7 +52,7 @@ class Discretisation:
         self._curvatures: dict[Any, tuple[Any, SparseMatrix]] = {}
 
         operator, load = self._equation(options)
-        objectives = [self._objective(name) for name in problem.objectives]
+        objectives = [self._objective(split) for split in self.forms.functionals]
         self.system = System(operator, load, objectives, self.bounds)
         self._curvatures.clear()
 
@@ -76,7 +76,7 @@ class Discretisation:
         equation = System(operator, self._lifted(loads, contributions, -1.0), [], self.bounds)
         for function, point in self.problem.targets.items():
             function.x.array[:] = self.entries(point, equation.state(point))
-        if any(objective.curvature for objective in self.forms.objectives.values()):
+        if any(split.curvature for split in self.forms.functionals):
             self._recentre(equation)
         return operator, self._lifted(loads, contributions, -1.0)
 
@@ -97,8 +97,8 @@ class Discretisation:
             varying = {self.bounds.offset(t)[1]: g for t, g in self._lift.items() if t != ONE}
             self._lift = {ONE: origin} | varying
 
-    def _objective(self, name: str) -> Objective:
-        split, where = self.forms.objectives[name], f"the objective {name!r}"
+    def _objective(self, split: SplitObjective) -> Objective:
+        where = split.where
         with self.problem.at(self.bounds.reference, self._lift.get(ONE, self._zeros())):
             values = self._assembled(split.value, where)
             slopes = self._assembled(split.slope, where)

@@ -50,7 +50,11 @@ class FullModel(Model):
         self.problem = problem
         self.lower, self.upper = problem.lower, problem.upper
         self.parameter_names = problem.parameter_names
-        self.objective_names = tuple(problem.objectives)
+        self.composition = composition = problem.composition
+        self.objective_names = tuple(composition.objectives)
+        self.constraint_names = tuple(composition.constraints)
+        self.output_names = tuple(composition.outputs)
+        self.equalities = composition.equalities
         self._discretisation = Discretisation(problem, partition, user_options(petsc_options))
         checks.check(self._discretisation)
         self.ranks = self._discretisation.ranks
@@ -69,7 +73,15 @@ class FullModel(Model):
         return cls(file.problem, **file.solver)
 
     def jet(self, u: Array, order: int) -> Jet:
-        return self.system.jet(u, order)
+        return self.composition.jet(self.composition.objectives, u, self.system.jet(u, order))
+
+    def joint_jet(self, u: Array, order: int) -> Jet:
+        return self.composition.jet(self.composition.joint, u, self.system.jet(u, order))
+
+    def output_jet(self, u: Array, order: int) -> Jet:
+        if not self.output_names:
+            return super().output_jet(u, order)
+        return self.composition.jet(self.composition.outputs, u, self.system.jet(u, order))
 
     def state(self, u: ArrayLike) -> Any:
         """The state at one point, as a new ``fem.Function``. Collective."""

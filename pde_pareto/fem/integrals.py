@@ -39,8 +39,9 @@ Terms = dict[Theta, Weights]
 
 
 class SplitObjective(NamedTuple):
-    """An objective's value and its first two derivatives by the state."""
+    """A functional's value and its first two derivatives by the state."""
 
+    where: str  # for messages
     whole: Weights
     cost: Expression  # the summands that are no integrals
     value: Terms
@@ -53,12 +54,12 @@ class SplitProblem(NamedTuple):
     whole_L: Weights
     a: Terms
     L: Terms
-    objectives: dict[str, SplitObjective]
+    functionals: list[SplitObjective]
 
     def needed(self) -> list[Integral]:
         """All integrals, split and unsplit."""
         groups = [self.whole_a, self.whole_L, *self.a.values(), *self.L.values()]
-        for J in self.objectives.values():
+        for J in self.functionals:
             groups += [J.whole, *J.value.values(), *J.slope.values(), *J.curvature.values()]
         return [integral for weights in groups for integral in weights]
 
@@ -70,10 +71,10 @@ def split_problem(problem: Problem, splitter: Splitter) -> SplitProblem:
         L,
         _split_form(splitter, a, "the form a"),
         _split_form(splitter, L, "the form L"),
-        {
-            name: _split_objective(splitter, summands, problem.state, f"the objective {name!r}")
-            for name, summands in problem.objectives.items()
-        },
+        [
+            _split_objective(splitter, summands, problem.state, where)
+            for where, summands in problem.functionals.values()
+        ],
     )
 
 
@@ -145,7 +146,7 @@ def _split_objective(
             f"A part of {where} varies in space but is not integrated. Multiply it by dx or ds."
         )
     objective = SplitObjective(
-        whole, sums.as_expression(rest), _split_form(splitter, whole, where), {}, {}
+        where, whole, sums.as_expression(rest), _split_form(splitter, whole, where), {}, {}
     )
     arguments = ufl.TestFunction(state.function_space), ufl.TrialFunction(state.function_space)
     for theta, weights in objective.value.items():

@@ -10,6 +10,7 @@ import numpy as np
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.compat import dolfinx
+from pde_pareto.fem.formulas import Formula, compose
 from pde_pareto.model import Array, per_name
 
 # isort: split
@@ -26,9 +27,13 @@ class Problem:
     """Minimise the objectives over the parameters, where ``a(state, v) = L(v)`` for all v.
 
     ``parameters`` maps each name to ``(fem.Constant, lower, upper)``; equal bounds fix it.
-    An objective is a functional at most quadratic in ``state``, an expression of the parameters,
-    or a list of these and numbers, which is summed. An entry of ``bcs`` is a ``DirichletBC``, or
-    a pair of a UFL expression, which gives the values, and a ``DirichletBC``, which says where.
+    An objective or output is a functional at most quadratic in ``state``, a UFL expression of the
+    parameters, a formula of parameters and outputs such as ``"sqrt(misfit) / k"``, or a list of
+    these and numbers, which is summed. Outputs are reported, but not minimised. A constraint
+    compares formulas, which may also name objectives: ``"1 <= mass <= 2"``.
+
+    An entry of ``bcs`` is a ``DirichletBC``, or a pair of a UFL expression, which gives the values,
+    and a ``DirichletBC``, which says where.
     ``targets`` maps Functions to parameter values: ``FullModel`` fills each with the state there.
     """
 
@@ -40,6 +45,8 @@ class Problem:
         state: Any,
         parameters: Mapping[str, tuple[Any, float, float]],
         objectives: Mapping[str, Any],
+        outputs: Mapping[str, Any] | None = None,
+        constraints: Mapping[str, Formula] | None = None,
         bcs: Sequence[Any] | None = None,
         targets: Mapping[Any, Mapping[str, float]] | None = None,
     ) -> None:
@@ -59,10 +66,13 @@ class Problem:
         self.parameter_names = tuple(free)
         self.lower = np.array([item.lower for item in free.values()])
         self.upper = np.array([item.upper for item in free.values()])
-        self.objectives = {
-            name: [self._summand(name, summand) for summand in _listed(objective)]
-            for name, objective in _named(objectives, "objectives", "forms").items()
-        }
+        self.objectives = self._sums(_named(objectives, "objectives", "forms"), "objective")
+        self.outputs = self._sums(_optional(outputs, "outputs", "forms"), "output")
+        self.constraints = _optional(constraints, "constraints", "comparisons")
+        values = {n: None if n in free else item.lower for n, item in self.parameters.items()}
+        self.composition, self.functionals = compose(
+            values, self.objectives, self.outputs, self.constraints
+        )
         self.targets = {
             self._target(function): per_name(point, self.parameter_names, "A target")
             for function, point in (targets or {}).items()
@@ -128,22 +138,30 @@ class Problem:
             raise ProblemError(f"A Dirichlet value must be a UFL expression, not {value!r}.")
         return None if value is None else ufl.as_ufl(value), bc
 
-    def _summand(self, name: str, summand: Any) -> Any:
+    def _sums(self, given: Mapping[str, Any], kind: str) -> dict[str, list[Any]]:
+        return {
+            name: [self._summand(f"The {kind} {name!r}", summand) for summand in _listed(summands)]
+            for name, summands in given.items()
+        }
+
+    def _summand(self, where: str, summand: Any) -> Any:
+        if isinstance(summand, Formula):
+            return summand
         if isinstance(summand, Real):
             return ufl.as_ufl(float(summand))
         if isinstance(summand, ufl.core.expr.Expr) and not summand.ufl_shape:
             return summand
         if not isinstance(summand, ufl.Form):
             raise ProblemError(
-                f"The objective {name!r} must be a UFL form, a scalar expression of the "
-                f"parameters, or a list of these, not {type(summand).__name__}."
+                f"{where} must be a UFL form, a scalar expression of the parameters, a formula "
+                f"in a string, or a list of these, not {type(summand).__name__}."
             )
         if summand.arguments():
             raise ProblemError(
-                f"The objective {name!r} holds a test or trial function. Put the state in its "
+                f"{where} holds a test or trial function. Put the state in its "
                 "place: compliance is ufl.action(L, state)."
             )
-        return self._on_the_mesh(summand, f"The objective {name!r}")
+        return self._on_the_mesh(summand, where)
 
     def _target(self, function: Any) -> Any:
         if not isinstance(function, dolfinx.fem.Function) or function.function_space != self.space:
@@ -167,6 +185,11 @@ def _named(given: Any, what: str, entries: str) -> Mapping[str, Any]:
     if not (isinstance(given, Mapping) and given and all(isinstance(n, str) for n in given)):
         raise ProblemError(f"{what} must be a dict from names to {entries}, with at least one.")
     return given
+
+
+def _optional(given: Any, what: str, entries: str) -> dict[str, Any]:
+    absent = given is None or (isinstance(given, Mapping) and not given)
+    return {} if absent else dict(_named(given, what, entries))
 
 
 def _parameters(given: Any) -> dict[str, Parameter]:

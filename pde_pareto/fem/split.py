@@ -266,7 +266,8 @@ class Splitter:
 def not_quadratic(where: str) -> ProblemError:
     return ProblemError(
         f"{where[0].upper()}{where[1:]} is not linear or quadratic in the state. Use means, "
-        "integrals of squares, or sums of those, in place of higher powers and other functions."
+        "integrals of squares, or sums of those. For a root or a ratio of such integrals, name "
+        "them as outputs, and write a formula of those."
     )
 
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from pde_pareto.affine import Objective, Snapshot, Term
 from pde_pareto.errors import ProblemError
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.fem.matrices import SparseMatrix, Stack
 from pde_pareto.fem.operator import Operator
 from pde_pareto.fem.solvers import SolveError, Solver
 from pde_pareto.fem.thetas import Bounds
 from pde_pareto.model import Array, Jet
-from pde_pareto.reduction.coefficients import Coefficients
 
 _CHUNK = 256  # points whose thetas are evaluated together
 
@@ -168,7 +168,7 @@ class System:
         jet = [theta[:, self._constant].copy() for theta in thetas]
         for whole, shares in zip(jet, zip(*parts, strict=True), strict=False):
             whole[:, self._stateful] += self.owners.sum(np.array(shares))
-        self._check_finite(u, jet, "An objective")
+        self._check_finite(u, jet, "An objective or output")
         return jet
 
     def _checked_thetas(self, u: Array, order: int) -> list[Array]:

@@ -68,6 +68,8 @@ class Bounds:
         else:
             high = np.random.default_rng(0).random((_SAMPLES, n)) < 0.5
             high[0], high[-1] = False, True
+        #: How many of the samples, the first ones, are corners.
+        self.corners = len(high)
         self.samples = np.vstack(
             [
                 np.where(high, upper, lower),

@@ -38,7 +38,7 @@ REFUSED = [
     (NOT_QUADRATIC, lambda s: objective(ufl.conditional(s.state > 1, s.state, 0) * s.dx)),
     ("not integrated", lambda s: objective([s.k, s.state])),
     ("holds a test or trial function", lambda s: objective(s.v * s.dx)),
-    ("must be a UFL form, a scalar", lambda s: objective("k + h")),
+    ("must be a UFL form, a scalar", lambda s: objective(s.x)),
     ("equation must be linear", lambda s: diffusion(s, s.state)),
     ("not linear in each test", lambda s: {"a": s.k * s.y**2 * s.v * s.dx}),
     ("ufl.lhs and ufl.rhs", lambda s: {"a": (s.stiffness - s.v) * s.dx}),
