@@ -1,19 +1,23 @@
 """What must be settled before NumPy or MPI starts, and how a failed job ends."""
 
+import atexit
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from types import TracebackType
+from types import CodeType, TracebackType
 
 from pde_pareto.errors import ProblemError
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+INDEPENDENT = "PDE_PARETO_INDEPENDENT"
 _FAILED = 32001  # a message tag
 _PATIENCE = 3.0  # seconds for the other ranks to fail in the same way
+_reported = False
 
 
 def launched() -> int:
@@ -24,8 +28,13 @@ def launched() -> int:
     return next((int(size) for size in sizes if size.isdigit()), 1)
 
 
+def independent() -> bool:
+    """Whether the user says that each launched process is a job of its own."""
+    return os.environ.get(INDEPENDENT, "").lower() not in ("", "0", "false", "no")
+
+
 def prepare() -> None:
-    """Under a launcher: one thread a rank, and an uncaught error ends the whole job."""
+    """Under a launcher: one thread a rank, and one rank's error or exit ends the whole job."""
     if launched() == 1:
         return
     if not any(name in os.environ for name in THREAD_VARIABLES):
@@ -40,6 +49,35 @@ def prepare() -> None:
         fail(lambda: show(kind, error, trace), 2 if isinstance(error, ProblemError) else 1)
 
     sys.excepthook = hook
+    _watch_for_exit()
+
+
+def _watch_for_exit() -> None:
+    """Treat ``sys.exit`` with a message or a nonzero status as a failure.
+
+    Python tells neither ``excepthook`` nor ``atexit`` of it, so we watch for a SystemExit that
+    leaves the outermost frame. With status 0 a rank is just done, and the others may work on.
+    """
+    monitoring = getattr(sys, "monitoring", None)  # from Python 3.12 on
+    if monitoring is None:
+        return
+
+    def unwinding(code: CodeType, offset: int, error: BaseException) -> None:
+        if not isinstance(error, SystemExit) or error.code in (None, 0) or _reported:
+            return
+        if (
+            sys._getframe(1).f_back is None
+            and threading.current_thread() is threading.main_thread()
+        ):
+            status = error.code if isinstance(error.code, int) else 1
+            atexit.register(fail, lambda: None, status)  # by then, Python has shown the message
+
+    for tool in (4, 3):  # the numbers that are not set aside for debuggers and the like
+        if monitoring.get_tool(tool) is None:
+            monitoring.use_tool_id(tool, "pde-pareto")
+            monitoring.register_callback(tool, monitoring.events.PY_UNWIND, unwinding)
+            monitoring.set_events(tool, monitoring.events.PY_UNWIND)
+            return
 
 
 def reclaim_signals() -> None:
@@ -59,6 +97,8 @@ def fail(report: Callable[[], object], status: int) -> None:
 
     Returns if every rank has failed. Otherwise the lowest failed rank aborts the job.
     """
+    global _reported
+    _reported = True
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
         report()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pde_pareto.errors import ProblemError
-from pde_pareto.runtime.launch import launched
+from pde_pareto.runtime.launch import INDEPENDENT, independent, launched
 
 Array = NDArray[Any]
 
@@ -112,18 +112,24 @@ def world(comm: Any = None) -> Ranks:
         if not hasattr(comm, "Alltoallv"):
             raise ProblemError(f"comm must be an mpi4py communicator, not {comm!r}.")
         return Ranks(comm)
-    if launched() == 1 and sys.modules.get("mpi4py.MPI") is None:
+    if (launched() == 1 or independent()) and sys.modules.get("mpi4py.MPI") is None:
         return Ranks()
     try:
         from mpi4py import MPI
     except ImportError:
         raise ProblemError("Running on several ranks needs mpi4py. Install it first.") from None
-    if MPI.COMM_WORLD.size == 1 < launched():
+    if independent() and MPI.COMM_WORLD.size > 1:
+        raise ProblemError(
+            f"{INDEPENDENT} is set, but the launcher has joined {MPI.COMM_WORLD.size} processes "
+            "into one MPI job. Unset it, or start them with srun --mpi=none."
+        )
+    if MPI.COMM_WORLD.size == 1 < launched() and not independent():
         library = " ".join(MPI.Get_library_version().splitlines()[0].split())
         raise ProblemError(
             f"The launcher started {launched()} processes, but each is alone: it belongs to "
             f"another MPI than mpi4py's ({library}). Use the mpirun that came with that library, "
-            "or give srun the --mpi option that suits it."
+            "or give srun the --mpi option that suits it. If each is meant to be a job of its "
+            f"own, set {INDEPENDENT}=1."
         )
     return Ranks(MPI.COMM_WORLD)
 
