@@ -30,7 +30,16 @@ def main(arguments: argparse.Namespace) -> None:
             f"settings, copy and edit {sources[name]}"
         )
     out = arguments.out or Path(f"{name}-results")
-    import_module(f"pde_pareto.demos.{name}").main(out, plots=not arguments.no_plots)
+    _run_script(name, out, plots=not arguments.no_plots)
+
+
+def _run_script(name: str, out: Path, *, plots: bool) -> None:
+    from pde_pareto.runtime.locks import holding
+    from pde_pareto.runtime.ranks import world
+
+    script = import_module(f"pde_pareto.demos.{name}")
+    with holding(out, world()):
+        script.main(out, plots=plots)
 
 
 def _sources() -> dict[str, Path]:

@@ -19,6 +19,7 @@ from pde_pareto.results.staging import SUMMARY
 from pde_pareto.results.summary import read_summary
 from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.jit import announcing_compilation
+from pde_pareto.runtime.locks import holding
 from pde_pareto.runtime.ranks import world
 
 #: The options of the covering that the reduction must know as well.
@@ -37,7 +38,7 @@ def run_file(
         yield
         seconds[name] = time.perf_counter() - started
 
-    with announcing_compilation(ranks.rank == 0):
+    with holding(out, ranks), announcing_compilation(ranks.rank == 0):
         with phase("assembly"):
             file = read(path)
             full = FullModel(file.problem, **file.solver)
@@ -69,7 +70,7 @@ def run_file(
             fingerprint=file.fingerprint,
             seconds=seconds,
         )
-    checkpoints.end()
+        checkpoints.end()
     summary.show()
 
 

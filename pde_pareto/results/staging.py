@@ -10,26 +10,29 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pde_pareto.errors import ProblemError
+from pde_pareto.runtime.locks import InUse, holding
+from pde_pareto.runtime.storage import flush_folder
 
 SUMMARY = "summary.json"
 _PREFIX = ".pde-pareto-staging-"
 
 
 class Stage:
-    """New outputs for ``folder``. Not collective."""
+    """New outputs for ``folder``, which is held from ``open`` to ``close``. Not collective."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._work = folder / f"{_PREFIX}{uuid.uuid4().hex[:8]}"
         #: Where to write them.
         self.path = self._work / "new"
+        self._lock = ExitStack()
 
     def open(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self._lock.enter_context(holding(self.folder))
         for work in self.folder.glob(f"{_PREFIX}*"):
             _settle(work)
         self.path.mkdir(parents=True)
@@ -48,12 +51,15 @@ class Stage:
         for name in _summary_last({*self.names(), *stale})[::-1]:
             if (self.folder / name).is_file():
                 (self.folder / name).replace(self._work / "old" / name)
+        for folder in (self.path, self._work / "old", self.folder):
+            flush_folder(folder)
         self.path.replace(self._work / "ready")
+        flush_folder(self._work)
         _settle(self._work)
 
     def close(self) -> None:
         """Drop what was not committed."""
-        with suppress(OSError):  # the next reader or writer tries again
+        with self._lock, suppress(OSError):  # the next reader or writer tries again
             _settle(self._work)
 
     @contextmanager
@@ -73,11 +79,21 @@ class Stage:
 
 def recover(folder: Path) -> None:
     """Make a folder whole again whose writer was killed while it swapped the files."""
-    if not (folder / SUMMARY).exists():
-        for work in folder.glob(f"{_PREFIX}*"):
-            with suppress(OSError):
-                if (work / "ready").exists() or any((work / "old").iterdir()):
-                    _settle(work)
+    if (folder / SUMMARY).exists() or not _half_swapped(folder):
+        return
+    try:
+        with holding(folder), suppress(OSError):
+            for work in _half_swapped(folder):
+                _settle(work)
+    except InUse:  # the writer is alive, and its files are not ours to move
+        raise
+    except ProblemError:  # a folder that cannot be written is read as it is
+        pass
+
+
+def _half_swapped(folder: Path) -> list[Path]:
+    works = folder.glob(f"{_PREFIX}*")
+    return [work for work in works if (work / "ready").exists() or any(work.glob("old/*"))]
 
 
 def _settle(work: Path) -> None:
@@ -86,6 +102,7 @@ def _settle(work: Path) -> None:
     if source.is_dir():
         for name in _summary_last(path.name for path in source.iterdir()):
             (source / name).replace(work.parent / name)
+        flush_folder(work.parent)
     # In this order, or a kill between the two would make the old files look like the wanted ones.
     shutil.rmtree(work / "old", ignore_errors=True)
     shutil.rmtree(work, ignore_errors=True)

@@ -41,6 +41,7 @@ class Checkpoints:
                 with storage.writing(self._previous):
                     self.folder.rename(self._previous)
             self.write("run", {"identity": list(identity.items())})
+            storage.flush_folder(self.folder.parent)
 
     def _check(self, identity: Mapping[str, Any]) -> None:
         try:
@@ -63,6 +64,7 @@ class Checkpoints:
             shutil.rmtree(self._previous, ignore_errors=True)
             with suppress(OSError):  # first, so that a kill leaves no half of it to resume from
                 self.folder.rename(self._previous)
+                storage.flush_folder(self.folder.parent)
             shutil.rmtree(self._previous, ignore_errors=True)
 
     def keep_only(self, prefix: str) -> None:
@@ -72,6 +74,7 @@ class Checkpoints:
                 for name in self.names():
                     if name != "run" and not name.startswith(prefix):
                         (self.folder / f"{name}.h5").unlink()
+                storage.flush_folder(self.folder)
 
     def names(self, prefix: str = "") -> list[str]:
         return sorted(

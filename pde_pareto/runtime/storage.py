@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -45,9 +45,20 @@ def atomically(path: PathLike) -> Iterator[Path]:
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
             scratch.replace(target)
+            flush_folder(target.parent)
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def flush_folder(folder: Path) -> None:
+    """Make the renames in a folder outlast a power cut, where the file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def save(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
@@ -68,7 +79,8 @@ def load(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
     if not Path(path).is_file():
         raise Unreadable(f"There is no {kind} file at {path}. Check the path.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a name, HDF5 would refuse a file that is open elsewhere with other settings.
+        with _opened(path) as disk, h5py.File(disk, "r") as file:
             if file.attrs.get("format") != f"pde-pareto {kind}":
                 raise Unreadable(f"{path} is not a {kind} file of pde-pareto. Check the path.")
             if (found := file.attrs["format_version"]) > version:
@@ -80,10 +92,20 @@ def load(path: PathLike, kind: str, version: int) -> Iterator[dict[str, Any]]:
         yield content
     except ProblemError:
         raise
-    except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise Unreadable(
             f"{path} is truncated, damaged or not a {kind} file ({error}). "
             "Restore it, or delete it and compute it again."
+        ) from error
+
+
+def _opened(path: PathLike) -> BinaryIO:
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise ProblemError(
+            f"Cannot read {path}: {error.strerror}. Check its permissions, and close any program "
+            "that keeps it to itself."
         ) from error
 
 
