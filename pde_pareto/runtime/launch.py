@@ -8,7 +8,9 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from types import CodeType, TracebackType
+from typing import Any
 
 from pde_pareto.errors import ProblemError
 
@@ -17,6 +19,7 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 INDEPENDENT = "PDE_PARETO_INDEPENDENT"
 _FAILED = 32001  # a message tag
 _PATIENCE = 3.0  # seconds for the other ranks to fail in the same way
+_START_UP = 60  # seconds for the other ranks to start MPI
 _reported = False
 
 
@@ -100,6 +103,9 @@ def fail(report: Callable[[], object], status: int) -> None:
     global _reported
     _reported = True
     mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None and "PMI_SIZE" in os.environ and launched() > 1 and not independent():
+        report()
+        report, mpi = (lambda: None), _start_mpi()
     if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
         report()
         return
@@ -122,3 +128,16 @@ def fail(report: Callable[[], object], status: int) -> None:
     if comm.rank == 0:
         for rank in others:
             comm.Send(b"!", rank, _FAILED)
+
+
+def _start_mpi() -> Any:
+    """MPICH's launcher overlooks a rank that fails before MPI starts, and the others would wait."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    signal.alarm(_START_UP)  # which ends this rank, should the others never start MPI
+    try:
+        return import_module("mpi4py.MPI")
+    except ImportError:
+        return None
+    finally:
+        signal.alarm(0)

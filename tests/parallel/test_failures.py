@@ -61,6 +61,14 @@ def test_an_exit_on_rank_1_ends_the_job(leave, status):
     assert ("No input." in failed.stderr) == (status == 1)
 
 
+def test_an_exception_before_mpi_starts_ends_the_job(tmp_path):
+    """Only the first rank to get there can make the folder."""
+    script = "import os, pde_pareto; os.mkdir('once')\n"
+    script += "from mpi4py import MPI; MPI.COMM_WORLD.Barrier()"
+    failed = python("-c", script, ranks=2, cwd=tmp_path, timeout=50)
+    assert failed.returncode == 1 and failed.stderr.count("FileExistsError") == 1
+
+
 def test_a_rank_that_is_done_lets_the_others_work_on():
     leave = "with contextlib.suppress(SystemExit): sys.exit(7)\n    sys.exit(0)"
     done = python("-c", EXITING.format(leave, "time.sleep(2)"), ranks=2, timeout=60)
