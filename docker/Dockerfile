@@ -15,7 +15,7 @@ RUN apt-get update \
         'python3-numba=0.61.2+*' \
         'python3-numpy=1:2.2.4+*' \
         'python3-scipy=1.15.3-*' \
-        ca-certificates gcc libosmesa6 python3-dev python3-venv \
+        ca-certificates gcc libosmesa6 procps python3-dev python3-venv tini \
     && rm -rf /var/lib/apt/lists/*
 
 # pip adds what is missing, and leaves the numerical libraries above alone. This comes before the
@@ -54,4 +54,6 @@ WORKDIR /data
 RUN pde-pareto demo --no-plots --out /tmp/trial && rm -r /tmp/trial \
     && chmod -R a+rwX /home/pareto
 
+# Process 1 ignores a SIGTERM for which it has no handler, so tini takes that place.
+ENTRYPOINT ["tini", "-s", "--", "python3", "/usr/src/pde-pareto/docker/entrypoint.py"]
 CMD ["pde-pareto", "demo"]
