@@ -1,9 +1,10 @@
 # Each target sets up what it needs in $(VENV) first. See docs/install.md.
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 RUN = $(VENV)/bin/python
 SET_UP = bash scripts/set-up.sh $(VENV)
 
-.PHONY: demo test bench lint install
+.PHONY: demo test test-lowest bench lint install
 .NOTPARALLEL:
 
 demo: install
@@ -12,6 +13,10 @@ demo: install
 test:
 	@$(SET_UP) test
 	$(RUN) -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-lowest:
+	@bash scripts/set-up-lowest.sh $(LOWEST)
+	$(LOWEST)/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 bench:
 	@$(SET_UP) bench

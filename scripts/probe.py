@@ -74,6 +74,14 @@ def pins():
     return f"numpy=={metadata.version('numpy')}"
 
 
+def lowest():
+    """The lower bounds of the package's dependencies, as pins."""
+    import tomllib
+
+    project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+    return "\n".join(line.replace(">=", "==") for line in project["dependencies"])
+
+
 if __name__ == "__main__":
-    questions = {f.__name__: f for f in (route, tools, site, link, source, mend, pins)}
+    questions = {f.__name__: f for f in (route, tools, site, link, source, mend, pins, lowest)}
     print(questions[sys.argv[1]](), end="")
