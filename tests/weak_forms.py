@@ -29,6 +29,16 @@ def largest(array):
     return abs(np.moveaxis(array, 1, 0)).reshape(array.shape[1], -1).max(axis=1)
 
 
+def matrices(full):
+    """Of the operator's terms, and then of the objectives'."""
+    quadratic = [term for J in full.system.objectives for term in J.quadratic]
+    return [term.part for term in (*full.system.operator, *quadratic)]
+
+
+def signs(full):
+    return [*map(full.spectra().semidefinite, matrices(full))]
+
+
 class Script:
     """What a user's script has at hand. Cells have the tags 1, 2, 3 in a T; faces as above."""
 
@@ -245,6 +255,35 @@ def energy_in_a_cube():
     )
 
 
+def rules_of_all_kinds():
+    """A quadrature element sets the rule of all that shares its subdomain and metadata."""
+    s = Script()
+    y, v, x, dx = s.y, s.v, s.x, s.dx
+    q = fem.Function(fem.functionspace(s.mesh, basix.ufl.quadrature_element("triangle", degree=1)))
+    q.x.array[:] = 2.0
+    custom = {"quadrature_points": np.array([[0.2, 0.3]]), "quadrature_weights": np.array([0.5])}
+    return s, s.problem(
+        a=s.k * s.stiffness * dx
+        + q * s.stiffness * dx(1)
+        + 50 * s.h * y * v * dx((1, 2))
+        + 9 * y * v * dx(scheme="vertex", degree=1),
+        L=ufl.sin(9 * x[0]) * v * dx((1, 2))
+        + s.h * x[1] ** 6 * v * dx(2)
+        + ufl.exp(x[0]) * v * dx(metadata=custom | {"quadrature_rule": "custom"}),
+        objectives={"square": q * s.state * dx + 30 * s.k * s.state**2 * dx},
+    )
+
+
+def submesh():
+    whole = square(8)
+    cells = mesh.locate_entities(whole, 2, lambda x: (x[0] < 0.76) | (x[1] < 0.26))
+    s = Script(domain=mesh.create_submesh(whole, 2, cells)[0])
+    return s, s.problem(
+        L=s.x[1] * s.v * s.dx(1) + fem.Constant(whole, 2.0) * s.v * s.ds(TOP),
+        objectives={"mean": s.state * s.dx},
+    )
+
+
 def warm_rod():
     """The state is 300 and a little, so that the misfit is a small difference of large numbers."""
     s = Script(("Lagrange", 3), mesh.create_unit_interval(MPI.COMM_WORLD, 8))
@@ -257,6 +296,24 @@ def warm_rod():
     )
 
 
+def cavity(cells=6, viscosity=1.0, stabilisation=0.0, *, enclosed=True):
+    """Stokes flow under a lid. Unless the right side is open, the pressure's level is free."""
+    parts = [
+        basix.ufl.element("P", "triangle", d, shape=shape) for d, shape in ((2, (2,)), (1, ()))
+    ]
+    s = Script(basix.ufl.mixed_element(parts), square(cells))
+    (y, p), (v, q) = ufl.split(s.y), ufl.split(s.v)
+    friction = viscosity * (s.k * inner(grad(y), grad(v)) + s.h * dot(y, v))
+    coupling = p * div(v) + q * div(y) + stabilisation * dot(grad(p), grad(q))
+    walls = [s.fixed(ufl.as_vector([0, 0]), f, s.V.sub(0)) for f in (LEFT, BOTTOM, RIGHT)]
+    return s.problem(
+        a=(friction - coupling) * s.dx,
+        L=0,
+        bcs=[s.fixed(ufl.as_vector([1, 0]), TOP, s.V.sub(0)), *walls[: 2 + enclosed]],
+        objectives={"pressure": s.state[2] ** 2 * s.dx},
+    )
+
+
 CASES = [
     regions_and_faces,
     dirichlet_parameters,
@@ -265,5 +322,7 @@ CASES = [
     interior_penalty,
     mixed_darcy,
     energy_in_a_cube,
+    rules_of_all_kinds,
+    submesh,
     warm_rod,
 ]

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.compat import dolfinx
+from pde_pareto.fem.elements import Elements, Group, elements_of
 from pde_pareto.fem.integrals import Integral, Region, integrals
 from pde_pareto.fem.jit import compile_forms
 from pde_pareto.model import Array
@@ -32,6 +33,7 @@ class Assembler:
         self.ranks = Ranks(mesh.comm)
         forms = {integral: self._form(*integral) for integral in dict.fromkeys(needed)}
         regions = dict.fromkeys(region for _, region in forms)
+        self._absent: dict[tuple[str, int], None] = {}
         self._entities = {region: self._found(region) for region in regions}
         compiled = compile_forms([*forms.values()], mesh, self.ranks)
         self._compiled = dict(zip(forms, compiled, strict=True))
@@ -46,10 +48,22 @@ class Assembler:
             )
         return total
 
-    def empty_regions(self) -> list[Region]:
-        """The subdomains that have nothing to integrate over."""
-        found = {region: rows for region, rows in self._entities.items() if rows is not None}
-        return [region for region, rows in found.items() if not self.ranks.max(len(rows))]
+    def elements(self, weights: Mapping[Integral, float]) -> list[Group] | None:
+        """A bilinear sum as it is now, by the entities of its integrals. None if one has none."""
+        groups: dict[Any, list[tuple[float, Elements]]] = {}
+        for integral, weight in weights.items():
+            region, compiled = integral.region, self._compiled[integral]
+            elements = elements_of(self._bound(integral), compiled, region.kind, self._mesh)
+            if self.ranks.max(elements is None) or elements is None:
+                return None
+            groups.setdefault((region.kind, region.ids, region.tags_id), []).append(
+                (weight, elements)
+            )
+        return [*groups.values()]
+
+    def absent_tags(self) -> list[tuple[str, int]]:
+        """The kind and the tag of each subdomain that has nothing to integrate over."""
+        return list(self._absent)
 
     def _form(self, integrand: Any, region: Region) -> Any:
         subdomain = _SUBDOMAIN if region.ids else "everywhere"
@@ -64,10 +78,11 @@ class Assembler:
             ) from None
         return form
 
-    def _assemble(self, integral: Integral) -> Any:
+    def _bound(self, integral: Integral) -> Any:
+        """The compiled integral with its mesh, entities and data."""
         compiled = self._compiled[integral]
         source, entities = compiled.ufl_form, self._entities[integral.region]
-        form = dolfinx.fem.create_form(
+        return dolfinx.fem.create_form(
             compiled,
             [argument.ufl_function_space() for argument in source.arguments()],
             self._mesh,
@@ -75,6 +90,9 @@ class Assembler:
             {function: function for function in source.coefficients()},
             {constant: constant for constant in source.constants()},
         )
+
+    def _assemble(self, integral: Integral) -> Any:
+        form = self._bound(integral)
         if form.rank == 0:
             return dolfinx.fem.assemble_scalar(form)
         if form.rank == 1:
@@ -103,6 +121,10 @@ class Assembler:
             )
         ids = sorted(set(region.ids))
         found = dict(dolfinx.fem.forms.get_integration_domains(_kind(region), region.tags, ids))
+        counts = self.ranks.max([np.size(found.get(one, [])) for one in ids])
+        self._absent |= {
+            (region.kind, one): None for one, n in zip(ids, counts, strict=True) if not n
+        }
         entities = np.concatenate([np.ravel(found.get(one, [])) for one in region.ids])
         return entities.astype(np.int32)
 

@@ -20,9 +20,9 @@ _AGREEMENT = 1e-9
 
 
 def check(model: Discretisation) -> None:
-    for region in model.assemble.empty_regions():
-        kind, ids = region.kind.replace("_", " "), ", ".join(map(str, region.ids))
-        warnings.warn(f"No {kind} has the tag {ids}, so an integral over it is zero.", stacklevel=3)
+    for kind, tag in model.assemble.absent_tags():
+        message = f"No {kind.replace('_', ' ')} has the tag {tag}, so an integral over it is zero."
+        warnings.warn(message, stacklevel=3)
     _check_dependence(model)
     formula_checks.check(model.problem.composition, model.bounds, lambda u: _functionals(model, u))
     _check_cancellation(model)

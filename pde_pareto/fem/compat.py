@@ -61,6 +61,16 @@ def interpolation_points(space: Any) -> Array:
     return points() if callable(points) else points
 
 
+def geometry_dofmap(mesh: Any) -> Array:
+    """The nodes of each cell."""
+    geometry = mesh.geometry
+    return (
+        geometry.dofmaps[0]
+        if isinstance(getattr(geometry, "dofmaps", None), list)
+        else geometry.dofmap
+    )
+
+
 def collapse(subspace: Any) -> tuple[Any, Array]:
     """A subspace on its own, and where its unknowns lie in the parent. Collective."""
     space, unknowns = subspace.collapse()

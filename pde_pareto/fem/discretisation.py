@@ -14,6 +14,7 @@ from pde_pareto.errors import ProblemError
 from pde_pareto.fem import regularity, sums, thetas
 from pde_pareto.fem.assembly import Assembler
 from pde_pareto.fem.dirichlet import dirichlet_data, is_nodal
+from pde_pareto.fem.elements import Geometry, Group
 from pde_pareto.fem.integrals import SplitObjective, SplitProblem, Terms, split_problem
 from pde_pareto.fem.matrices import SparseMatrix
 from pde_pareto.fem.multigrid import nodes_of
@@ -50,6 +51,9 @@ class Discretisation:
         self.numbering = Numbering(problem.space, prescribed, self.ranks, partition=partition)
         self._lift = {theta: self.numbering.with_ghosts(vector) for theta, vector in lift.items()}
         self._curvatures: dict[Any, tuple[Any, SparseMatrix]] = {}
+        #: What each matrix of the system was assembled from, where that is known.
+        self.elements: dict[SparseMatrix, list[Group] | None] = {}
+        self.geometry = Geometry.of(mesh)
 
         operator, load = self._equation(options)
         objectives = [self._objective(split) for split in self.forms.functionals]
@@ -68,6 +72,7 @@ class Discretisation:
         contributions = self._assembled(self.forms.a, "the form a")
         loads = self._assembled(self.forms.L, "the form L")
         matrices = {theta: self.numbering.matrix(part) for theta, part in contributions.items()}
+        self.elements |= {m: self.assemble.elements(self.forms.a[t]) for t, m in matrices.items()}
         terms = [Term(thetas.written(t), m) for t, m in matrices.items() if self._any(m.rows.data)]
         if not terms:
             raise ProblemError("The operator is singular: a is zero. Check its coefficients.")
@@ -109,6 +114,7 @@ class Discretisation:
             if key not in self._curvatures:
                 contribution = self.assemble(dict(key), where)
                 self._curvatures[key] = contribution, self.numbering.matrix(contribution)
+                self.elements[self._curvatures[key][1]] = self.assemble.elements(dict(key))
             contribution, matrix = self._curvatures[key]
             curvatures[theta] = scale * contribution
             if self._any(matrix.rows.data):

@@ -27,6 +27,10 @@ class Region:
     tags: Any = field(default=None, compare=False)
     tags_id: int = 0
 
+    def parts(self) -> "list[Region]":
+        """The region one subdomain at a time."""
+        return [replace(self, ids=(one,)) for one in self.ids] or [self]
+
 
 class Integral(NamedTuple):
     integrand: Any
@@ -79,36 +83,52 @@ def split_problem(problem: Problem, splitter: Splitter) -> SplitProblem:
 
 
 def integrals(form: Any, where: str) -> Weights:
-    """The form's integrals, lowered, with the quadrature degrees that FFCx gives the whole form.
+    """The form's integrals, lowered, with the quadrature rules that FFCx gives the whole form.
 
-    A term on its own would get a lower degree, and the terms would not add up to the form.
+    UFL merges the integrals that have the same subdomain and metadata, and FFCx chooses one rule
+    for the sum. A term on its own would get another, and the terms would not add up to the form.
     """
-    regions = [_region(integral, where) for integral in form.integrals()]
     integrands = {given: lowered(given) for given in {i.integrand() for i in form.integrals()}}
-    degrees = {given: _degree(integrand) for given, integrand in integrands.items()}
     kinds = {integral.integral_type(): integral for integral in form.integrals()}
     scaling = {kind: _degree_of_scaling(integral) for kind, integral in kinds.items()}
-    highest: dict[Region, int] = {}
-    for integral, region in zip(form.integrals(), regions, strict=True):
-        own = degrees[integral.integrand()] + scaling[region.kind]
-        highest[region] = max(highest.get(region, 0), own)
+    degrees = {integrand: _degree(integrand) for integrand in integrands.values()}
+    merged: dict[Region, list[Any]] = {}
+    for integral in form.integrals():
+        if not isinstance(integrand := integrands[integral.integrand()], ufl.classes.Zero):
+            for region in _region(integral, where).parts():
+                merged.setdefault(region, []).append(integrand)
 
     ids: dict[Integral, list[tuple[int, ...]]] = {}
-    for integral, region in zip(form.integrals(), regions, strict=True):
-        metadata = region.metadata
-        if given := [e for e in extract_elements(integral) if e.has_custom_quadrature]:
-            points, weights = given[0].custom_quadrature()
-            metadata = {"quadrature_points": points, "quadrature_weights": weights}
-            metadata["quadrature_rule"] = "custom"
-        elif metadata.get("quadrature_degree", -1) < 0:
-            metadata = metadata | {"quadrature_degree": highest[region]}
+    for region, summands in merged.items():
+        metadata = _rule_of_elements(summands, where) or region.metadata
+        if metadata is region.metadata and metadata.get("quadrature_degree", -1) < 0:
+            highest = max(degrees[integrand] for integrand in summands) + scaling[region.kind]
+            metadata = metadata | {"quadrature_degree": highest}
         pinned = replace(region, rule=_text(metadata), metadata=metadata, ids=())
-        if not isinstance(integrand := integrands[integral.integrand()], ufl.classes.Zero):
+        for integrand in summands:
             ids.setdefault(Integral(integrand, pinned), []).append(region.ids)
     return {
         Integral(integrand, replace(region, ids=sum(each, ()))): 1.0 if each[0] else len(each)
         for (integrand, region), each in ids.items()
     }
+
+
+def _rule_of_elements(integrands: list[Any], where: str) -> dict[str, Any]:
+    """The metadata that a quadrature element among the integrands imposes on them all, if any."""
+    elements = dict.fromkeys(e for integrand in integrands for e in extract_elements(integrand))
+    rules = [element.custom_quadrature() for element in elements if element.has_custom_quadrature]
+    if not rules:
+        return {}
+    for rule in rules[1:]:
+        if not all(
+            a.shape == b.shape and np.allclose(a, b) for a, b in zip(rule, rules[0], strict=True)
+        ):
+            raise ProblemError(
+                f"In {where}, one integral holds quadrature elements with different points. Give "
+                "them the same degree and scheme."
+            )
+    points, weights = rules[0]
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
 def _degree(integrand: Any) -> int:

@@ -1,12 +1,13 @@
 """From a rank's owned and ghost unknowns in dolfinx to the free unknowns of the system."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pde_pareto.errors import ProblemError
-from pde_pareto.fem.compat import dolfinx
+from pde_pareto.fem.compat import dolfinx, geometry_dofmap
 from pde_pareto.fem.matrices import SparseMatrix
 from pde_pareto.model import Array
 from pde_pareto.runtime.ranks import Ranks
@@ -101,7 +102,7 @@ class Numbering:
         count = topology.index_map(topology.dim).size_local
         nodes = self._space.dofmap.list[:count]
         width = nodes.shape[1]
-        cells = np.asarray(topology.original_cell_index, np.int64)[:count]
+        cells = cell_numbers(self._space.mesh)
         never = np.iinfo(np.int64).max
         met = np.full(len(self._numbers) // self.block, never)
         np.minimum.at(met, nodes.ravel(), (cells[:, None] * width + np.arange(width)).ravel())
@@ -111,3 +112,20 @@ class Numbering:
         earliest = np.full(self.unknowns, never)
         np.minimum.at(earliest, pairs[:, 0], pairs[:, 1])
         return np.argsort(np.argsort(earliest, kind="stable")).astype(np.int32)
+
+
+def cell_numbers(mesh: Any) -> Array:
+    """For each cell that this rank owns, a number that no partition changes. Collective.
+
+    It is the cell's place in the mesh's input. A submesh has none, so its cells go by position.
+    """
+    topology, ranks = mesh.topology, Ranks(mesh.comm)
+    cells = topology.index_map(topology.dim)
+    count, first = cells.size_local, cells.local_range[0]
+    places = None
+    with suppress(RuntimeError):
+        places = np.asarray(topology.original_cell_index, np.int64)[:count]
+    if not ranks.max(places is None or len(places) < count):
+        return np.asarray(places)
+    centres = ranks.gather(mesh.geometry.x[geometry_dofmap(mesh)[:count]].mean(axis=1))
+    return np.argsort(np.lexsort(centres.T))[first : first + count]

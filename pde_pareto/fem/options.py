@@ -19,6 +19,7 @@ _RESCUE = 5
 
 _PREFIX = "pde_pareto_"
 _OF_SOLVERS = ("ksp_", "pc_", "mg_", "mat_mumps_", "mat_superlu", "sub_", "redundant_")
+_NAMING = {"ksp_type", "pc_type", "pc_factor_mat_solver_type"}
 _FACTORISATIONS = ("lu", "cholesky")
 
 
@@ -68,7 +69,7 @@ def methods(traits: Traits, symmetric: bool, user: Options) -> list[Options]:
     }
     small = not traits.partitioned and traits.unknowns < _MUMPS_FROM[traits.dimension]
     large = traits.unknowns / _MULTIGRID_FROM[traits.dimension]
-    if user.keys() & {"ksp_type", "pc_type", "pc_factor_mat_solver_type"}:
+    if user.keys() & _NAMING:
         factors = user.get("ksp_type", "preonly") == "preonly"
         factors = user["pc_type"] in _FACTORISATIONS if "pc_type" in user else factors
         if "pc_factor_mat_solver_type" in user:
@@ -79,13 +80,24 @@ def methods(traits: Traits, symmetric: bool, user: Options) -> list[Options]:
         chosen = [multigrid, pivoting][: 1 + (large < _RESCUE)]
     else:
         chosen = [plain, pivoting] if small and traits.nodal else [pivoting]
-    return [method | user for method in chosen]
+    if not traits.nodal and chosen[-1].get("pc_factor_mat_solver_type") == "mumps":
+        chosen.append(pivoting | {"mat_mumps_icntl_14": "1000"})  # a saddle point may pivot widely
+    complete = [method | user for method in chosen]
+    possible = [method for method in complete if not (traits.partitioned and _is_serial(method))]
+    if possible:
+        return possible
+    if traits.nodal and not user.keys() & _NAMING:
+        return [multigrid | user]
+    raise ProblemError(
+        "The mesh is partitioned, and PETSc's own factorisation works on one rank only. Use MUMPS "
+        "or SuperLU_DIST, from a PETSc that has them; or name an iterative solver in "
+        "petsc_options; or pass partition=False, which gives each rank a copy."
+    )
 
 
 def factorisation(symmetric: bool) -> Options:
     """The best direct solver that this PETSc has."""
-    packages = (name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name))
-    package = next(packages, "petsc")
+    package = next(filter(has_package, ("mumps", "superlu_dist")), "petsc")
     return {
         "ksp_type": "preonly",
         "pc_type": "cholesky" if symmetric and package == "mumps" else "lu",
@@ -94,6 +106,25 @@ def factorisation(symmetric: bool) -> Options:
         "mat_mumps_icntl_13": "1",  # count all negative pivots
         "mat_mumps_icntl_14": "60",  # room for the pivoting that other parameters need
     }
+
+
+def has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def solves_transposed(options: Options, user: Options) -> bool:
+    """Whether the method is known to solve with the transpose of its matrix when asked to.
+
+    Many refuse, and SuperLU_DIST solves with the matrix itself.
+    """
+    if is_direct(options):
+        known = options["pc_factor_mat_solver_type"] in ("petsc", "mumps")
+        return known and options["ksp_type"] == "preonly"
+    return user.keys() <= {"ksp_rtol", "ksp_max_it"}
+
+
+def _is_serial(options: Options) -> bool:
+    return is_direct(options) and options["pc_factor_mat_solver_type"] == "petsc"
 
 
 def is_direct(options: Options) -> bool:

@@ -10,13 +10,14 @@ import numpy as np
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.expressions.tree import Expression
-from pde_pareto.fem.matrices import combine
+from pde_pareto.fem.matrices import SparseMatrix, combine
 from pde_pareto.fem.operator import Operator
 from pde_pareto.fem.solvers import SolveError, determinant_sign, negative_eigenvalues
 from pde_pareto.fem.thetas import Bounds
 from pde_pareto.model import Array
 
 _SINGULAR = 2e-15  # a smallest eigenvalue, relative to the entries, that rounding could explain
+_NOISE = 0.1
 _MOST_PROBES = 8
 
 
@@ -118,17 +119,41 @@ def _probe(operator: Operator, bounds: Bounds, u: Array) -> None:
         for _ in range(2):
             load = scale * x / owners.max(abs(x).max(initial=0.0))
             x = operator.at(weights).solve(load[None])[0]
+        # For a Lagrange space the test below is enough, and an iteration is dear.
+        cheap_or_needed = operator.direct or not operator.setting.traits.nodal
+        noisy = cheap_or_needed and _is_noise(operator, weights, magnitudes, scale)
     except SolveError as error:
         hint = " If it is regular, choose another solver through petsc_options."
         raise _singular(point, str(error), "may be", hint) from None
     small, large = owners.sum([abs(x) @ abs(load), abs(x) @ magnitudes.apply(abs(x))])
-    if not small > _SINGULAR * large:
+    if noisy or not small > _SINGULAR * large:
         raise _singular(point, "some state costs no energy")
+
+
+def _is_noise(operator: Operator, weights: Array, magnitudes: SparseMatrix, sums: Array) -> bool:
+    """Whether a step of iterative refinement changes a solution's leading digit.
+
+    This finds what energies cannot: a null space of multipliers, such as a pressure's constant,
+    which have no diagonal entry. They are scaled by that of their Schur complement instead, so
+    that the fields' units do not matter.
+    """
+    owners, diagonal = operator.owners, magnitudes.diagonal
+    if owners.max((diagonal == 0).any()):
+        inverse = np.divide(1.0, diagonal, np.zeros(len(diagonal)), where=diagonal > 0)
+        schur = SparseMatrix(magnitudes.rows.power(2), owners, False).apply(inverse)
+        diagonal = np.where(diagonal > 0, diagonal, np.where(schur > 0, schur, sums))
+    scale, solver = np.sqrt(diagonal), operator.at(weights)
+    load = scale * np.random.default_rng(owners.rank).uniform(0.0, 1.0, len(scale))
+    x = solver.solve(load[None])[0]
+    change = solver.solve((load - weights @ operator.stack.apply(x))[None])[0]
+    error, size = owners.max([abs(scale * vector).max(initial=0.0) for vector in (change, x)])
+    return not error < _NOISE * size
 
 
 def _singular(point: str, evidence: str, verb: str = "is", hint: str = "") -> ProblemError:
     return ProblemError(
         f"The operator {verb} singular at {point}: {evidence}. Every connected part needs a "
         "Dirichlet, transfer or reaction term (in elasticity, supports that stop all rigid "
-        f"motions), and every cell a diffusion or stiffness that stays positive.{hint}"
+        "motions), and every cell a diffusion or stiffness that stays positive. In an enclosed "
+        f"flow, fix the pressure at one point.{hint}"
     )

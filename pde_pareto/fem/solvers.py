@@ -1,19 +1,33 @@
-"""Solves in PETSc with matrices that share one pattern, and so one symbolic factorisation."""
+"""Solves in PETSc with matrices that share one pattern, and so one symbolic factorisation.
+
+Every solution is checked by its residual. PETSc calls a solve converged that pivoted badly, that
+options cut short, or that a package made with the wrong matrix.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.compat import TRANSPOSED_BLOCKS, PETSc
 from pde_pareto.fem.matrices import Refillable, SparseMatrix, petsc_comm, reclaim_memory
 from pde_pareto.fem.multigrid import Nodes, Padded
-from pde_pareto.fem.options import Options, Traits, factorisation, is_direct, methods, registered
+from pde_pareto.fem.options import (
+    Options,
+    Traits,
+    factorisation,
+    is_direct,
+    methods,
+    registered,
+    solves_transposed,
+)
 from pde_pareto.model import Array
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _BAD_CHOICE = (56, 62, 63, 86, 92)  # PETSc's codes for what is unsupported, wrong or unknown
+_REFINEMENTS = 2  # steps of iterative refinement that a factorisation gets to pass its check
 
 
 class SolveError(ProblemError):
@@ -76,9 +90,14 @@ class Solver:
 
 
 def negative_eigenvalues(matrix: SparseMatrix, setting: Setting) -> int:
-    """How many a symmetric matrix has, by the inertia of its factorisation. Collective."""
+    """How many a symmetric matrix has, by the inertia of its factorisation. Collective.
+
+    Zero if it is partitioned, and this PETSc has no MUMPS to tell.
+    """
     options = factorisation(True) | {"pc_type": "cholesky"}
     if options["pc_factor_mat_solver_type"] != "mumps":
+        if matrix.owners.size > 1:
+            return 0
         options["pc_factor_mat_solver_type"] = "petsc"
         return int(_factors(matrix, options, setting).getInertia()[0])
     return int(_factors(matrix, options, setting).getMumpsInfog(12))
@@ -100,10 +119,10 @@ def _factors(matrix: SparseMatrix, options: Options, setting: Setting) -> Any:
 
 
 class _Method:
-    """One KSP."""
+    """One KSP, and a second for the transpose if the first cannot be trusted with that."""
 
     def __init__(self, pattern: SparseMatrix, options: Options, setting: Setting) -> None:
-        comm = petsc_comm(pattern.owners)
+        self._options, self._setting, self._owners = options, setting, pattern.owners
         package = options.get("pc_factor_mat_solver_type") if is_direct(options) else None
         self._padded = None
         if setting.nodes is not None and not is_direct(options):
@@ -113,57 +132,97 @@ class _Method:
         else:
             self._entries = Refillable(pattern.rows, pattern.owners)
         self._mat = self._entries.petsc
+        self._rows = pattern.rows if self._padded is None else self._padded.rows
         # PETSc's own orderings would take the pattern as symmetric too, which rounding may spoil.
         if pattern.symmetric and package != "petsc":
             self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._solution, self._load = self._mat.createVecs()
         self._residual = self._load.duplicate()
-        self.ksp = PETSc.KSP().create(comm)
-        self.ksp.setOptionsPrefix(registered(options, setting.user))
-        self.ksp.setOperators(self._mat)
-        try:
-            self.ksp.setFromOptions()
-        except PETSc.Error as error:
-            raise _refusal(error) from None
+        self.ksp = self._new_ksp(self._mat)
+        self._transposed: Any = None
+        self._transposes = solves_transposed(options, setting.user)
         self._name = f"{options['ksp_type']} with {options['pc_type']}"
         once = options["ksp_type"] == "preonly"
         self._tolerance = 1e-12 if once else max(1e-8, 100 * self.ksp.rtol)
         self._blocked = once and package == "mumps"
         if package == "mumps":
             reclaim_memory()
-        self._unchecked = True
+        self._refinements = _REFINEMENTS if is_direct(options) else 0
 
     def destroy(self) -> None:
+        if self._transposed is not None:
+            self._transposed.destroy()
         for item in (self.ksp, self._mat, self._solution, self._load, self._residual):
             item.destroy()
 
     def set_values(self, values: Array) -> None:
-        if self._padded is not None:
-            values = self._padded.values(values)
-        self._entries.fill(values)
-        self._unchecked = True
+        self._values = values if self._padded is None else self._padded.values(values)
+        self._entries.fill(self._values)
+        self._transposed_is_stale = True
+        self._row_sums: dict[bool, Array] = {}
 
     def solve(self, block: Array, transpose: bool) -> Array:
         loads = block if self._padded is None else self._padded.widened(block)
-        blocked = self._blocked and len(block) > 1 and (TRANSPOSED_BLOCKS or not transpose)
+        solutions = self._unchecked(loads, transpose)
+        for left in range(self._refinements, -1, -1):
+            residuals = self._residuals(loads, solutions, transpose)
+            errors = self._backward_errors(loads, solutions, residuals, transpose)
+            if (errors <= self._tolerance).all():
+                return solutions if self._padded is None else self._padded.narrowed(solutions)
+            if not (left and np.isfinite(errors).all()):
+                break
+            wrong = errors > self._tolerance
+            solutions[wrong] += self._unchecked(residuals[wrong], transpose)
+        raise SolveError(
+            f"PETSc's {self._name} did not converge (relative residual {errors.max():.1e}"
+            f"{' of an adjoint' if transpose else ''})"
+        )
+
+    def _new_ksp(self, matrix: Any) -> Any:
+        ksp = PETSc.KSP().create(petsc_comm(self._owners))
+        ksp.setOptionsPrefix(registered(self._options, self._setting.user))
+        ksp.setOperators(matrix)
         try:
-            solutions = (self._all_at_once if blocked else self._one_by_one)(loads, transpose)
+            ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise _refusal(error) from None
+        return ksp
+
+    def _transposed_ksp(self) -> Any:
+        """A KSP for an explicit transpose, which costs a factorisation of its own."""
+        if self._transposed is None:
+            matrix = self._mat.transpose(PETSc.Mat())
+            if self._padded is not None:
+                self._padded.attach_rigid_motions(matrix)
+            self._transposed = self._new_ksp(matrix)
+        elif self._transposed_is_stale:
+            matrix = self._transposed.getOperators()[0]
+            self._mat.transpose(matrix)
+            matrix.assemble()
+        self._setting.factorisations += self._transposed_is_stale
+        self._transposed_is_stale = False
+        return self._transposed
+
+    def _unchecked(self, loads: Array, transpose: bool) -> Array:
+        try:
+            if transpose and not self._transposes:
+                return self._one_by_one(self._transposed_ksp(), loads, False)
+            if self._blocked and len(loads) > 1 and (TRANSPOSED_BLOCKS or not transpose):
+                return self._all_at_once(loads, transpose)
+            return self._one_by_one(self.ksp, loads, transpose)
         except PETSc.Error as error:
             if error.ierr in _BAD_CHOICE:
                 raise _refusal(error) from None
             raise SolveError(f"PETSc's {self._name} failed: {_cause(error)}") from None
-        if self._unchecked:
-            self._check(loads[0], solutions[0], transpose)
-        return solutions if self._padded is None else self._padded.narrowed(solutions)
 
-    def _one_by_one(self, loads: Array, transpose: bool) -> Array:
-        solve = self.ksp.solveTranspose if transpose else self.ksp.solve
+    def _one_by_one(self, ksp: Any, loads: Array, transpose: bool) -> Array:
+        solve = ksp.solveTranspose if transpose else ksp.solve
         solutions = np.empty(loads.shape)
         for load, solution in zip(loads, solutions, strict=True):
             self._load.setArray(load)
             solve(self._load, self._solution)
-            self._check_reason()
+            self._check_reason(ksp)
             solution[:] = self._solution.getArray(True)
         return solutions
 
@@ -171,7 +230,7 @@ class _Method:
         self.ksp.pc.setUp()
         factors = self.ksp.pc.getFactorMatrix()
         if factors.getMumpsInfog(1) < 0:
-            return self._one_by_one(loads, transpose)  # which says why
+            return self._one_by_one(self.ksp, loads, transpose)  # which says why
         solutions = np.zeros(loads.shape)
         size = self._load.sizes, (PETSc.DECIDE, len(loads))
         dense = [
@@ -181,32 +240,50 @@ class _Method:
         (self.ksp.matSolveTranspose if transpose else self.ksp.matSolve)(*dense)
         for matrix in dense:
             matrix.destroy()
-        self._check_reason()
+        self._check_reason(self.ksp)
         return solutions
 
-    def _check_reason(self) -> None:
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            steps = self.ksp.getIterationNumber()
+    def _check_reason(self, ksp: Any) -> None:
+        if (reason := ksp.getConvergedReason()) < 0:
+            steps = ksp.getIterationNumber()
             raise SolveError(
                 f"PETSc's {self._name} did not converge ({_REASONS.get(reason, reason)}"
                 f"{f' after {steps} iterations' if steps else ''})"
             )
 
-    def _check(self, load: Array, solution: Array, transpose: bool) -> None:
-        """PETSc calls a solve converged that pivoted badly, or that options cut short."""
-        self._solution.setArray(solution)
-        (self._mat.multTranspose if transpose else self._mat.mult)(self._solution, self._residual)
-        self._load.setArray(load)
-        self._residual.axpy(-1.0, self._load)
-        largest = PETSc.NormType.INFINITY
-        residual, size = self._residual.norm(largest), self._load.norm(largest)
-        if not residual <= self._tolerance * size:
-            size += self._mat.norm(largest) * self._solution.norm(largest)
-        if not residual <= self._tolerance * size < np.inf:
-            raise SolveError(
-                f"PETSc's {self._name} did not converge (relative residual {residual / size:.1e})"
+    def _residuals(self, loads: Array, solutions: Array, transpose: bool) -> Array:
+        multiply = self._mat.multTranspose if transpose else self._mat.mult
+        residuals = np.array(loads, float)
+        for solution, residual in zip(solutions, residuals, strict=True):
+            self._solution.setArray(solution)
+            multiply(self._solution, self._residual)
+            residual -= self._residual.getArray(True)
+        return residuals
+
+    def _backward_errors(
+        self, loads: Array, solutions: Array, residuals: Array, transpose: bool
+    ) -> Array:
+        """For each solution, at least the largest ``|r_i| / (max |b| + max |x| sum_j |a_ij|)``.
+
+        Each equation has its own scale, or one with large entries would hide all other errors.
+        """
+        sizes = [abs(block).max(axis=1, initial=0.0) for block in (residuals, loads, solutions)]
+        residual, load, solution = self._owners.max(sizes)
+        if not np.isfinite([residual, solution]).all():
+            return np.full(len(loads), np.inf)
+        load = np.maximum(load, np.finfo(float).tiny)
+        if (residual <= self._tolerance * load).all():
+            return residual / load
+        if transpose not in self._row_sums:
+            entries = abs(self._values), self._rows.indices, self._rows.indptr
+            magnitudes = SparseMatrix(
+                sparse.csr_array(entries, self._rows.shape), self._owners, False
             )
-        self._unchecked = size == 0
+            self._row_sums[transpose] = magnitudes.apply(
+                np.ones(loads.shape[1]), transpose=transpose
+            )
+        scales = load[:, None] + solution[:, None] * self._row_sums[transpose]
+        return self._owners.max((abs(residuals) / scales).max(axis=1, initial=0.0))
 
 
 def _refusal(error: Any) -> ProblemError:

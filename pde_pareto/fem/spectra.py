@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pde_pareto.fem import definiteness
 from pde_pareto.fem.compat import PETSc
 from pde_pareto.fem.discretisation import Discretisation
 from pde_pareto.fem.matrices import SparseMatrix, combine, petsc_matrix, reclaim_memory
+from pde_pareto.fem.numbering import cell_numbers
+from pde_pareto.fem.options import has_package
 from pde_pareto.fem.solvers import SolveError
 from pde_pareto.model import Array
 
@@ -30,9 +33,23 @@ class Spectra:
         self._system = system = discretisation.system
         self.noise = discretisation.numbering.vector(_noise(discretisation.problem.space))[None]
         alone = system.owners.size == 1
-        self.proves = system.direct and (alone or PETSc.Sys.hasExternalPackage("mumps"))
+        self.proves = system.direct and (alone or has_package("mumps"))
         self._symmetric: dict[SparseMatrix, SparseMatrix] = {}
         self._cholesky: _Cholesky | None = None
+        # Found now, since a rank with a copy of the matrices still has only its share of the cells.
+        self._signs = {
+            matrix: definiteness.sign(groups, discretisation.geometry, discretisation.ranks)
+            for matrix, groups in discretisation.elements.items()
+            if groups is not None
+        }
+
+    def semidefinite(self, matrix: Any) -> int:
+        """1 or -1 if a term's symmetric part is positive or negative semidefinite; 0 if not shown.
+
+        It takes no factorisation, so it is a proof whatever ``proves`` is, up to the rounding
+        that ``definiteness`` states. The matrix is that of the operator's or an objective's term.
+        """
+        return self._signs.get(matrix, 0)
 
     def choose_product(self, terms: Terms) -> bool:
         self.product = self.symmetric_sum(terms)
@@ -104,7 +121,7 @@ def _noise(space: Any) -> Array:
     count, block = topology.index_map(topology.dim).size_local, dofmap.bs
     dofs = block * dofmap.list[:count].repeat(block, axis=1)
     places = np.arange(dofs.shape[1])
-    cells = np.asarray(topology.original_cell_index, np.int64)[:count, None]
+    cells = cell_numbers(space.mesh)[:, None]
     keys = (1 + cells * len(places) + places).astype(np.uint64).ravel()
     for _ in range(3):
         keys *= np.uint64(0x9E3779B97F4A7C15)
@@ -123,7 +140,7 @@ class _Cholesky:
         self._matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)  # not in the pattern
         self._owners, self._unknowns = pattern.owners, pattern.rows.shape[1]
         large = self._owners.size > 1 or self._unknowns >= _MUMPS_FROM
-        self._mumps = large and PETSc.Sys.hasExternalPackage("mumps")
+        self._mumps = large and has_package("mumps")
         self._factors: Any = None
 
     def exists(self, terms: Terms) -> bool:

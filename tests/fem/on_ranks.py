@@ -1,6 +1,7 @@
 """Run under mpirun by test_ranks.py. Each rank checks; the first prints what passed."""
 
 import gc
+import itertools
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ import weak_forms
 from weak_forms import MPI, Script, largest, square
 
 import pde_pareto as pp
+from pde_pareto.fem import options as choices
 
 WORLD = MPI.COMM_WORLD
 POINTS = np.array([[0.5, 1.0], [1.7, 0.3]])
@@ -29,9 +31,25 @@ def serial_derivatives(folder):
             full = pp.FullModel(problem, partition=partition)
             assert full.collective == (full.system.size < full.system.unknowns) == bool(partition)
             assert_same(full, expected)
+            assert weak_forms.signs(full) == serial[case.__name__].tolist()
         if case in (weak_forms.regions_and_faces, weak_forms.elasticity):
             multigrid = {"pc_type": "gamg"}
             assert_same(pp.FullModel(problem, partition=True, petsc_options=multigrid), expected)
+
+
+def other_solvers(folder):
+    serial, problem = np.load(folder / "serial.npz"), weak_forms.regions_and_faces()[1]
+    expected = [serial[f"regions_and_faces{order}"] for order in range(3)]
+    named = [{"ksp_type": "bcgs", "pc_type": "bjacobi"}]
+    if choices.has_package("superlu_dist"):
+        named.append({"pc_factor_mat_solver_type": "superlu_dist"})
+    for options, partition in itertools.product(named, (False, True)):
+        assert_same(pp.FullModel(problem, partition=partition, petsc_options=options), expected)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(choices, "has_package", lambda name: False)
+        assert_same(pp.FullModel(problem, partition=True), expected)
+        with pytest.raises(pp.ProblemError, match="partition=False"):
+            pp.FullModel(weak_forms.mixed_darcy()[1], partition=True)
 
 
 def copies_evaluate_alone(folder):
@@ -60,6 +78,7 @@ def every_rank_gets_the_error(folder):
     cases = [
         ("NaN", s.problem(L=spoilt * s.v * s.dx), None),
         ("singular", s.problem(h=(0, 1), bcs=[]), None),
+        ("singular", weak_forms.cavity(), None),
         ("without an equation", s.problem(a=s.k * s.h * s.stiffness * s.dx(1)), None),
         ("changes sign", s.problem(k=(-1, 2)), None),
         ("resonance", s.problem(h=(-3, 1)), None),
@@ -70,6 +89,9 @@ def every_rank_gets_the_error(folder):
         for partition in (False, True):
             with pytest.raises(pp.ProblemError, match=cause):
                 pp.FullModel(problem, partition=partition, petsc_options=options)
+    with pytest.warns(UserWarning, match="No cell has the tag 7") as caught:
+        pp.FullModel(s.problem(L=s.v * s.dx((1, 3, 7))))
+    assert len(caught) == 1  # none for a tag that only the other rank has
 
 
 def free_communicators():

@@ -23,9 +23,11 @@ def run(ranks, folder, *checks):
 def test_two_ranks_give_the_serial_answers_and_errors(tmp_path):
     models = {case.__name__: pp.FullModel(case()[1]) for case in weak_forms.CASES}
     jets = {name: full.jet(POINTS, 2) for name, full in models.items()}
-    np.savez(tmp_path / "serial.npz", **{f"{n}{i}": jets[n][i] for n in jets for i in range(3)})
+    arrays = {f"{n}{i}": jets[n][i] for n in jets for i in range(3)}
+    signs = {name: weak_forms.signs(full) for name, full in models.items()}
+    np.savez(tmp_path / "serial.npz", **arrays, **signs)
     checks = "serial_derivatives", "copies_evaluate_alone", "export", "every_rank_gets_the_error"
-    run(2, tmp_path, *checks, "communicators_are_given_back")
+    run(2, tmp_path, *checks, "other_solvers", "communicators_are_given_back")
 
     grid = pyvista.read(tmp_path / "partitioned.vtu")
     serial = models["dirichlet_parameters"].sample_state(POINTS[0])

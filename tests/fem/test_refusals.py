@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from ufl import grad, inner
-from weak_forms import BOTTOM, LEFT, RIGHT, Script, fem, square
+from weak_forms import BOTTOM, LEFT, MIDDLE, RIGHT, Script, cavity, fem, square
 
 import pde_pareto as pp
 
@@ -107,10 +107,24 @@ def test_high_contrast_is_not_taken_for_singularity():
     assert pp.FullModel(s.problem(a=a)).values([1, 1])[0] == pytest.approx(7 / 24, rel=1e-3)
 
 
-def test_a_tag_that_nothing_has_is_warned_of():
+@pytest.mark.parametrize("viscosity", [1e-12, 1.0, 1e21])
+@pytest.mark.parametrize("stabilisation", [0.0, 1e-5])
+def test_a_pressure_that_is_free_up_to_a_constant_is_refused_in_any_units(viscosity, stabilisation):
+    given = {"viscosity": viscosity, "stabilisation": stabilisation / viscosity}
+    with pytest.raises(pp.ProblemError, match=r"singular.*fix the pressure"):
+        pp.FullModel(cavity(**given))
+    pressure = pp.FullModel(cavity(**given, enclosed=False)).values([1, 1])[0] / viscosity**2
+    usual = pp.FullModel(cavity(6, 1.0, stabilisation, enclosed=False)).values([1, 1])[0]
+    assert pressure == pytest.approx(usual, rel=1e-6)
+
+
+def test_each_tag_that_nothing_has_is_warned_of():
     s = Script()
-    with pytest.warns(UserWarning, match="No cell has the tag 7"):
-        pp.FullModel(s.problem(L=s.v * s.dx + s.h * s.v * s.dx(7)))
+    L = s.h * s.v * s.dx(7) + s.v * s.dx(1) + s.v * s.dx(8) + s.v * s.ds((RIGHT, MIDDLE))
+    with pytest.warns(UserWarning, match="so an integral over it is zero") as caught:
+        pp.FullModel(s.problem(L=L))
+    expected = ["cell has the tag 7", "cell has the tag 8", "exterior facet has the tag 5"]
+    assert sorted(str(w.message)[3:].partition(",")[0] for w in caught) == expected
 
 
 def test_a_kink_is_warned_of_only_within_the_bounds(recwarn):

@@ -5,7 +5,7 @@ import pytest
 from weak_forms import Script, elasticity, regions_and_faces, square
 
 import pde_pareto as pp
-from pde_pareto.fem import options
+from pde_pareto.fem import options, solvers
 from pde_pareto.fem.compat import PETSc
 
 POINTS = np.array([[0.5, 1.0], [1.7, 0.3]])
@@ -80,6 +80,46 @@ def test_a_model_goes_on_after_a_singular_point(choice):
     with pytest.raises(pp.ProblemError, match="At k = 0, h = 0,"):
         full.hessians([0, 0])
     assert full.hessians(POINTS) == pytest.approx(before, rel=1e-8)
+
+
+PACKAGES = ["mumps", "superlu", "superlu_dist", "strumpack", "pastix", "mkl_pardiso"]
+DIRECT = ["petsc", *filter(options.has_package, PACKAGES)]
+DIRECT += ["umfpack", "klu"] if options.has_package("suitesparse") else []
+KRYLOV = [("gmres", "gamg"), ("bcgs", "sor"), ("fgmres", "ilu"), ("tfqmr", "jacobi")]
+
+
+@pytest.fixture(scope="module")
+def windy():
+    return regions_and_faces()[1]
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [{"pc_factor_mat_solver_type": package} for package in DIRECT]
+    + [{"ksp_type": method, "pc_type": pc, "ksp_rtol": 1e-13} for method, pc in KRYLOV],
+    ids=str,
+)
+def test_adjoints_of_a_nonsymmetric_operator_agree_with_differences(windy, choice):
+    full = pp.FullModel(windy, petsc_options=choice)
+    steps = 1e-4 * np.eye(2)
+    columns = [full.values(POINTS + step) - full.values(POINTS - step) for step in steps]
+    assert full.jacobian(POINTS) == pytest.approx(np.stack(columns, -1) / 2e-4, rel=1e-6)
+
+
+@pytest.mark.parametrize("failing", ["adjoint", "last"])
+def test_any_wrong_solution_is_caught_by_its_residual(windy, monkeypatch, failing):
+    full, honest = pp.FullModel(windy), solvers._Method._one_by_one
+
+    def faulty(self, ksp, loads, transpose):
+        solutions = honest(self, ksp, loads, transpose and failing != "adjoint")
+        if failing == "last" and len(loads) > 1:
+            solutions[-1] = np.nan
+        return solutions
+
+    monkeypatch.setattr(solvers._Method, "_one_by_one", faulty)
+    monkeypatch.setattr(solvers, "TRANSPOSED_BLOCKS", False)
+    with pytest.raises(pp.ProblemError, match=r"not converge.*residual.*adjoint"):
+        full.jacobian(POINTS)
 
 
 def test_pure_advection_falls_back_on_pivoting():
