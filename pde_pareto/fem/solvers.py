@@ -1,14 +1,9 @@
-"""Solves in PETSc with matrices that share one pattern, and so one symbolic factorisation.
-
-Every solution is checked by its residual. PETSc calls a solve converged that pivoted badly, that
-options cut short, or that a package made with the wrong matrix.
-"""
+"""Solves in PETSc with matrices that share one pattern, and so one symbolic factorisation."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.compat import TRANSPOSED_BLOCKS, PETSc
@@ -23,6 +18,7 @@ from pde_pareto.fem.options import (
     registered,
     solves_transposed,
 )
+from pde_pareto.fem.residuals import Residuals
 from pde_pareto.model import Array
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
@@ -45,7 +41,7 @@ class Setting:
 
 
 class Solver:
-    """Tries the methods for a matrix in turn. With several owners, all is collective."""
+    """Tries the methods for a matrix in turn, and checks every solution. Collective over owners."""
 
     def __init__(self, matrix: SparseMatrix, setting: Setting) -> None:
         matrix.rows.sort_indices()
@@ -132,13 +128,13 @@ class _Method:
         else:
             self._entries = Refillable(pattern.rows, pattern.owners)
         self._mat = self._entries.petsc
-        self._rows = pattern.rows if self._padded is None else self._padded.rows
+        rows = pattern.rows if self._padded is None else self._padded.rows
+        self._residuals = Residuals(self._mat, rows, pattern.owners)
         # PETSc's own orderings would take the pattern as symmetric too, which rounding may spoil.
         if pattern.symmetric and package != "petsc":
             self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self._solution, self._load = self._mat.createVecs()
-        self._residual = self._load.duplicate()
         self.ksp = self._new_ksp(self._mat)
         self._transposed: Any = None
         self._transposes = solves_transposed(options, setting.user)
@@ -153,22 +149,24 @@ class _Method:
     def destroy(self) -> None:
         if self._transposed is not None:
             self._transposed.destroy()
-        for item in (self.ksp, self._mat, self._solution, self._load, self._residual):
+        for item in (self.ksp, self._mat, self._solution, self._load, self._residuals):
             item.destroy()
 
     def set_values(self, values: Array) -> None:
-        self._values = values if self._padded is None else self._padded.values(values)
-        self._entries.fill(self._values)
+        if self._padded is not None:
+            values = self._padded.values(values)
+        self._entries.fill(values)
+        self._residuals.set_values(values)
         self._transposed_is_stale = True
-        self._row_sums: dict[bool, Array] = {}
 
     def solve(self, block: Array, transpose: bool) -> Array:
         loads = block if self._padded is None else self._padded.widened(block)
         solutions = self._unchecked(loads, transpose)
         for left in range(self._refinements, -1, -1):
-            residuals = self._residuals(loads, solutions, transpose)
-            errors = self._backward_errors(loads, solutions, residuals, transpose)
-            if (errors <= self._tolerance).all():
+            residuals, errors = self._residuals.measure(
+                loads, solutions, transpose, self._tolerance
+            )
+            if errors.max() <= self._tolerance:
                 return solutions if self._padded is None else self._padded.narrowed(solutions)
             if not (left and np.isfinite(errors).all()):
                 break
@@ -250,40 +248,6 @@ class _Method:
                 f"PETSc's {self._name} did not converge ({_REASONS.get(reason, reason)}"
                 f"{f' after {steps} iterations' if steps else ''})"
             )
-
-    def _residuals(self, loads: Array, solutions: Array, transpose: bool) -> Array:
-        multiply = self._mat.multTranspose if transpose else self._mat.mult
-        residuals = np.array(loads, float)
-        for solution, residual in zip(solutions, residuals, strict=True):
-            self._solution.setArray(solution)
-            multiply(self._solution, self._residual)
-            residual -= self._residual.getArray(True)
-        return residuals
-
-    def _backward_errors(
-        self, loads: Array, solutions: Array, residuals: Array, transpose: bool
-    ) -> Array:
-        """For each solution, at least the largest ``|r_i| / (max |b| + max |x| sum_j |a_ij|)``.
-
-        Each equation has its own scale, or one with large entries would hide all other errors.
-        """
-        sizes = [abs(block).max(axis=1, initial=0.0) for block in (residuals, loads, solutions)]
-        residual, load, solution = self._owners.max(sizes)
-        if not np.isfinite([residual, solution]).all():
-            return np.full(len(loads), np.inf)
-        load = np.maximum(load, np.finfo(float).tiny)
-        if (residual <= self._tolerance * load).all():
-            return residual / load
-        if transpose not in self._row_sums:
-            entries = abs(self._values), self._rows.indices, self._rows.indptr
-            magnitudes = SparseMatrix(
-                sparse.csr_array(entries, self._rows.shape), self._owners, False
-            )
-            self._row_sums[transpose] = magnitudes.apply(
-                np.ones(loads.shape[1]), transpose=transpose
-            )
-        scales = load[:, None] + solution[:, None] * self._row_sums[transpose]
-        return self._owners.max((abs(residuals) / scales).max(axis=1, initial=0.0))
 
 
 def _refusal(error: Any) -> ProblemError:
