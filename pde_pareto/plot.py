@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.goals import knee_box, shown_knee
+from pde_pareto.decision.front import knee_box, overview, shown_knee
 from pde_pareto.decision.hierarchy import label_edges
 from pde_pareto.decision.labels import Labels, check_pair, label
 from pde_pareto.errors import ProblemError, suggestion
@@ -21,7 +21,7 @@ from pde_pareto.results.pictures import charts, gallery, solids
 from pde_pareto.results.text import assignments
 from pde_pareto.runtime.ranks import Ranks
 
-__all__ = ["boxes", "convergence", "edges", "front", "mesh", "pareto_set", "state"]
+__all__ = ["boxes", "constraints", "convergence", "edges", "front", "mesh", "pareto_set", "state"]
 
 
 def pareto_set(covering: Covering, model: Model | None = None) -> Figure:
@@ -56,6 +56,13 @@ def edges(covering: Covering, model: Model) -> Figure:
     )
 
 
+def constraints(covering: Covering, model: Model) -> Figure:
+    """The set, coloured by which constraints are active."""
+    if groups := colouring.by_constraint(covering, _labels(covering, model)):
+        return gallery.draw_constraints(covering, groups)
+    raise ProblemError("constraints needs a covering with constraints and boxes, and its model.")
+
+
 def convergence(reduced: Model) -> Figure:
     """The greedy's largest error against the size of the basis."""
     if not hasattr(reduced, "history"):
@@ -79,8 +86,8 @@ def mesh(
 ) -> Any:
     """A ``pyvista.UnstructuredGrid`` of the boxes, to ``.plot()`` or ``.save("set.vtu")``.
 
-    ``axes`` names up to three parameters; by default, the first three. Parameters, objectives
-    and labels are cell data.
+    ``axes`` names up to three parameters; by default, the first three. A logarithmic one is in
+    decades. Parameters, objectives, outputs and labels are cell data.
     """
     labels = _labels(covering, model)
     names = covering.parameter_names
@@ -100,4 +107,5 @@ def _labels(covering: Covering, model: Model | None) -> Labels:
 
 def _marks(covering: Covering, model: Model | None) -> tuple[colouring.Colouring, int | None]:
     labels = _labels(covering, model)
-    return colouring.by_dominance(covering, labels), shown_knee(covering, knee_box(covering, model))
+    knee = knee_box(covering, overview(covering, model))
+    return colouring.by_dominance(covering, labels), shown_knee(covering, knee)

@@ -15,7 +15,7 @@ import pde_pareto
 from pde_pareto.errors import GuaranteeWarning, Interrupted, ProblemError
 from pde_pareto.runtime import launch
 
-_VERBS = ("demo", "init", "check", "run", "pick", "plot")
+_VERBS = ("demo", "init", "check", "run", "pick", "evaluate", "plot")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -52,11 +52,17 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ProblemError(f"{message}. See `{self.prog} --help`.")
 
+    def _print_message(self, message: str, file: Any = None) -> None:
+        """All that argparse prints passes here: help and the version."""
+        if _is_first_rank():
+            super()._print_message(message, file)
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="pde-pareto", description=pde_pareto.__doc__)
     parser.add_argument("--version", action="version", version=pde_pareto.__version__)
-    verbs = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    verbs = parser.add_subparsers(title="commands", metavar="COMMAND")
+    parser.set_defaults(main=lambda _: parser.print_help())
     for name in _VERBS:
         module = import_module(f"pde_pareto.cli.{name}")
         verb = verbs.add_parser(name, help=module.__doc__, description=module.__doc__)
@@ -65,13 +71,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _is_first_rank() -> bool:
+    if launch.launched() == 1:
+        return True
+    from pde_pareto.runtime.ranks import world
+
+    return world().rank == 0
+
+
 def _show_warnings_plainly() -> None:
     """Ours are meant for the user, who has no use for a line of source or a copy per rank."""
-    usual, first = warnings.showwarning, True
-    if launch.launched() > 1:
-        from pde_pareto.runtime.ranks import world
-
-        first = world().rank == 0
+    usual, first = warnings.showwarning, _is_first_rank()
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category not in (GuaranteeWarning, UserWarning):

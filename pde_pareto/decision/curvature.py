@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pde_pareto.continuation.covering import Covering
+from pde_pareto.continuation.grid import Grid
 from pde_pareto.model import Array, Jet
 
 MINIMUM, SADDLE, UNDECIDED = range(3)
@@ -11,17 +11,14 @@ KINDS = ("local minimum", "saddle", "undecided")
 _ZERO = 1e-7
 
 
-def bound_sides(covering: Covering, points: Array) -> Array:
-    """-1 where a coordinate is on its lower bound, 1 on its upper one, else 0.
-
-    All are 0 for a covering of the unconstrained conditions, in which no bound holds a point.
-    """
-    lower, upper = covering.grid.lower, covering.grid.upper
+def bound_sides(grid: Grid, points: Array) -> Array:
+    """-1 where a coordinate is on its lower bound, 1 on its upper one, else 0."""
+    lower, upper, places = grid.flat.lower, grid.flat.upper, grid.coordinates(points)
     near = 1e-10 * (upper - lower)
-    return ((points >= upper - near) * 1.0 - (points <= lower + near)) * covering.constrained
+    return (places >= upper - near) * 1.0 - (places <= lower + near)
 
 
-def objective_sizes(jet: Jet, width: Array) -> Array:
+def row_sizes(jet: Jet, width: Array) -> Array:
     """(B, k): the norm of gradient and Hessian together, which is not zero at a minimum."""
     squares = width**2
     return np.sqrt(
@@ -36,9 +33,11 @@ def classify(jet: Jet, multipliers: Array, side: Array, width: Array) -> Array:
     The Hessian of the weighted sum is examined along the directions that, to first order, leave
     the objectives of positive weight unchanged and stay on the bounds that hold the point. If a
     direction of negative curvature is feasible and harms no other objective, it is a saddle.
+
+    An active constraint takes part as one more objective, with its price for a multiplier.
     """
     gradients = jet.jacobian * width
-    size = objective_sizes(jet, width)
+    size = row_sizes(jet, width)
     weights = multipliers * size
     weights[weights <= _ZERO * weights.sum(axis=1, keepdims=True)] = 0
     size[size == 0] = 1
@@ -58,6 +57,34 @@ def classify(jet: Jet, multipliers: Array, side: Array, width: Array) -> Array:
         others = gradients[open_] * (weights[open_] == 0)[:, :, None]
         kinds[open_] = _second_order(weighted, projector[open_], others, side[open_])
     return kinds
+
+
+def without(jet: Jet, ignored: Array) -> Jet:
+    """The jet without the derivatives of some rows (B, rows), so that those play no part."""
+    kept = ~ignored[:, :, None]
+    return Jet(jet.values, jet.jacobian * kept, jet.hessians * kept[..., None])
+
+
+def prices(gradients: Array, multipliers: Array, side: Array, active: Array) -> Array:
+    """(B, c): the constraints' multipliers that go with the objectives' (B, k).
+
+    ``gradients`` (B, k + c, n) are in shares of the bounds, and ``active`` (B, c) is a mask.
+    """
+    k, result = multipliers.shape[1], np.zeros(active.shape)
+    if not active.any():
+        return result
+    from scipy.optimize import nnls
+
+    pull = -np.einsum("bk,bkn->bn", multipliers, gradients[:, :k])
+    for box in np.flatnonzero(active.any(axis=1) & pull.any(axis=1)):
+        normals = gradients[box, k:][active[box]]
+        lengths = np.maximum(np.linalg.norm(normals, axis=1), np.finfo(float).tiny)
+        # The bounds come first, so that a constraint that merely repeats one gets no price.
+        columns = np.hstack([np.diag(side[box]), normals.T / lengths * (1 - 1e-9)])
+        size = np.linalg.norm(pull[box])
+        solution = nnls(columns, pull[box] / size, maxiter=100 * columns.shape[1])[0]
+        result[box, active[box]] = solution[side.shape[1] :] * size / lengths
+    return result
 
 
 def _projector(normals: Array, free: Array) -> Array:

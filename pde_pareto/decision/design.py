@@ -1,13 +1,30 @@
 """One chosen design, with what is needed to defend it."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pde_pareto.decision.printing import printable
+from pde_pareto.decision.printing import by_name, cells, listed, printable, sections, with_bar
 from pde_pareto.model import Array
+
+
+class Condition(NamedTuple):
+    """A constraint of the problem, or a limit of the pick, at a design."""
+
+    name: str
+    is_limit: bool
+    #: At most zero where it holds; for an equality, zero.
+    value: float
+    #: A bound on the distance of ``value`` from the full model's; None if there is none.
+    error: float | None
+    #: "met", "broken", or "in doubt" if the model's error could break it.
+    state: str
+    active: bool
+    is_equality: bool = False
+    #: (k,): how the objectives of this pick change, to first order, as ``value`` may rise by 1.
+    gain: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +41,7 @@ class Design:
     #: (k, k): the change in objective i, to first order, when j falls by 1 along the move that
     #: harms the others least. NaN in the column of one that cannot fall; None without a model.
     moves: Array | None
-    #: Whether enough parameters are off their bounds for the front to have one slope here.
+    #: Whether enough parameters are free for the front to have one slope here.
     smooth: bool
     #: "knee", "weights", "reference" or "nearest miss".
     rule: str
@@ -32,9 +49,16 @@ class Design:
     kind: str
     #: The box whose point it is; None if it was polished.
     box: int | None
-    #: By how much each limit that it breaks is exceeded.
-    misses: dict[str, float]
     notes: tuple[str, ...]
+    #: (k,) bool: the objectives that are in conflict with another.
+    traded: Array
+    in_covering: bool = True
+    output_names: tuple[str, ...] = ()
+    outputs: Array = field(default_factory=lambda: np.empty(0))
+    output_errors: Array | None = None
+    conditions: tuple[Condition, ...] = ()
+    #: For a nearest miss: constraints and limits that cannot all hold, though any fewer can.
+    conflict: tuple[str, ...] = ()
 
     @property
     def polished(self) -> bool:
@@ -43,8 +67,23 @@ class Design:
 
     @property
     def feasible(self) -> bool:
-        """Whether it meets all limits."""
-        return not self.misses
+        """Whether it meets all constraints and limits, with the whole of their error bars."""
+        return all(condition.state == "met" for condition in self.conditions)
+
+    @property
+    def misses(self) -> dict[str, float]:
+        """By how much each constraint or limit that it breaks is exceeded."""
+        return {a.name: abs(a.value) for a in self.conditions if a.state == "broken"}
+
+    @property
+    def active(self) -> tuple[str, ...]:
+        """The constraints and limits that have no room left."""
+        return tuple(condition.name for condition in self.conditions if condition.active)
+
+    @property
+    def gains(self) -> dict[str, Array]:
+        """For each active one, the change (k,) in this pick's objectives as it is eased by 1."""
+        return {a.name: a.gain for a in self.conditions if a.gain is not None}
 
     @property
     def trade_offs(self) -> Array:
@@ -52,49 +91,81 @@ class Design:
 
         NaN in the row of an objective that has no weight here: giving it up buys nothing.
         """
-        weighted = np.where(self.multipliers > 0, self.multipliers, np.nan)
-        return self.multipliers / weighted[:, None]
+        weights = np.where(self.traded, self.multipliers, np.nan)
+        return weights / np.where(weights > 0, weights, np.nan)[:, None]
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data by name, with None for what is unknown: ready for ``json.dumps``."""
-        names = self.objective_names
+        names, bars = self.objective_names, self.output_errors
+        known = [a.name for a in self.conditions if a.error is not None and math.isfinite(a.error)]
         return {
             "rule": self.rule,
             "parameters": by_name(self.parameter_names, self.parameters),
             "objectives": by_name(names, self.values),
             "errors": None if self.errors is None else by_name(names, self.errors),
+            "outputs": by_name(self.output_names, self.outputs),
+            "output_errors": None if bars is None else by_name(self.output_names, bars),
+            "constraints": {a.name: a.value for a in self.conditions if not a.is_limit},
+            "limits": {a.name: a.value for a in self.conditions if a.is_limit},
+            "constraint_errors": {
+                a.name: a.error if a.name in known else None for a in self.conditions
+            },
+            "active": list(self.active),
+            "gains": {name: by_name(names, gain) for name, gain in self.gains.items()},
             "multipliers": by_name(names, self.multipliers),
             "trade_offs": _by_names(names, self.trade_offs),
             "moves": None if self.moves is None else _by_names(names, self.moves),
             "smooth": self.smooth,
             "kind": self.kind,
             "polished": self.polished,
+            "in_covering": self.in_covering,
             "feasible": self.feasible,
             "misses": self.misses,
+            "in_doubt": [a.name for a in self.conditions if a.state == "in doubt"],
+            "conflict": list(self.conflict),
             "notes": list(self.notes),
         }
 
     def __str__(self) -> str:
-        names = [printable(name) for name in (*self.parameter_names, *self.objective_names)]
-        errors = np.zeros(len(self.values)) if self.errors is None else self.errors
-        cells = [f"{value:.7g}" for value in self.parameters] + list(
-            map(_with_bar, self.values, errors)
-        )
-        width = max(map(len, names))
-        rows = [f"  {name:<{width}}  {cell}" for name, cell in zip(names, cells, strict=True)]
-        n = len(self.parameters)
-        lines = [_HEADINGS[self.rule] + _KINDS[self.kind]]
+        single = len(self.values) == 1 and self.rule != "nearest miss"
+        kind = _KINDS[self.kind].replace("Pareto ", "") if single else _KINDS[self.kind]
+        lines = [("The best design" if single else _HEADINGS[self.rule]) + kind]
         lines += [f"  It misses {printable(a)} by {b:.3g}." for a, b in self.misses.items()]
-        lines += ["Parameters", *rows[:n], "Objectives", *rows[n:]]
-        if rates := self._rates(names[n:]):
-            lines += ["Trade-offs, to first order", *rates]
+        if self.conflict:
+            lines.append(f"  {conflict_sentence(self.conflict)}")
+        lines += sections(
+            ("Parameters", self.parameter_names, cells(self.parameters)),
+            ("Objectives", self.objective_names, cells(self.values, self.errors)),
+            ("Outputs", self.output_names, cells(self.outputs, self.output_errors)),
+        )
+        if self.conditions:
+            names, texts = [a.name for a in self.conditions], [*map(self._state, self.conditions)]
+            lines += sections(("Constraints and limits", names, texts))
+        if rates := self._rates():
+            lines += ["Trade-offs, to first order", *map(printable, rates)]
         if self.errors is None:
             lines.append("There are no error bars: they take a certified reduced model.")
         return "\n".join([*lines, *map(printable, self.notes)])
 
-    def _rates(self, names: list[str]) -> list[str]:
-        first, *others = np.flatnonzero(self.multipliers > 0)
+    def _state(self, condition: Condition) -> str:
+        if condition.state == "broken":
+            return "broken"
+        doubt = ", but in doubt" * (condition.state == "in doubt")
+        if not condition.active:
+            return f"met by {with_bar(-condition.value, condition.error or 0.0)}{doubt}"
+        if condition.gain is None:
+            return f"active{doubt}"
+        pairs = zip(self.objective_names, condition.gain, strict=True)
+        changes = ", ".join(f"{printable(a)} by {b:+.3g}" for a, b in pairs if b)
+        easing = "raising its right side" if condition.is_equality else "easing it"
+        return f"active{doubt}; {easing} by 1 changes {changes or 'nothing'}"
+
+    def _rates(self) -> list[str]:
+        names, weighted = self.objective_names, np.flatnonzero(self.traded & (self.multipliers > 0))
+        if not len(weighted):
+            return []
         if self.smooth or self.moves is None:
+            first, *others = weighted
             rates = self.trade_offs[first]
             return [
                 f"  1 less in {names[j]} costs {rates[j]:.4g} more in {names[first]}"
@@ -104,7 +175,7 @@ class Design:
             f"  1 less in {names[j]} changes "
             + ", ".join(f"{a} by {move[i]:+.4g}" for i, a in enumerate(names) if i != j)
             for j, move in enumerate(self.moves.T)
-            if np.isfinite(move).all()
+            if self.traded[j] and np.isfinite(move).all()
         ]
 
 
@@ -112,32 +183,20 @@ _HEADINGS = {
     "knee": "The knee of the front",
     "weights": "The best design for these weights",
     "reference": "The design closest to the reference point",
-    "nearest miss": "No design in the covering meets the limits. The nearest miss",
+    "nearest miss": "No design was found that meets all constraints and limits. The nearest miss",
 }
 _KINDS = {"local minimum": " (a local Pareto minimum)", "saddle": " (a saddle)", "undecided": ""}
 
 
-def by_name(names: tuple[str, ...], numbers: Array) -> dict[str, float | None]:
-    """Numbers for JSON, which has neither NaN nor infinity."""
-    pairs = zip(names, numbers.tolist(), strict=True)
-    return {name: number if math.isfinite(number) else None for name, number in pairs}
+def conflict_sentence(names: tuple[str, ...] | list[str]) -> str:
+    """
+    >>> conflict_sentence(["cool", "cheap"])
+    'cool and cheap conflict: without any one of them, the rest of these can be met.'
+    """
+    if len(names) == 1:
+        return f"{listed(names)} cannot be met within the bounds, even alone."
+    return f"{listed(names)} conflict: without any one of them, the rest of these can be met."
 
 
 def _by_names(names: tuple[str, ...], matrix: Array) -> dict[str, dict[str, float | None]]:
     return {name: by_name(names, row) for name, row in zip(names, matrix, strict=True)}
-
-
-def _with_bar(value: float, error: float) -> str:
-    """The bar takes in the rounding of the value and is rounded up, so it holds as printed.
-
-    >>> _with_bar(1.23456749, 2.5e-8), _with_bar(0.5, 0.0)
-    ('1.234567 +/- 5.2e-07', '0.5')
-    """
-    text = f"{value:.7g}"
-    if not error:
-        return text
-    bar = error + abs(value - float(text))
-    if math.isfinite(bar):
-        unit = 10.0 ** (math.floor(math.log10(bar)) - 1)
-        bar = math.ceil(bar / unit) * unit
-    return f"{text} +/- {bar:.2g}"

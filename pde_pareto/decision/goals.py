@@ -1,60 +1,72 @@
 """What a pick minimises, in coordinates that do not depend on the user's units."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.limits import Limit
-from pde_pareto.model import Array, Model
-from pde_pareto.sampling import spread_points
+from pde_pareto.model import Array
 
 #: The weight that breaks ties in favour of the design that is better in the other objectives.
 _TIE = 1e-9
 #: A front that bulges less than this, of the objectives' ranges, has no knee.
 _BULGE = 1e-3
+#: An error bar beyond this share of how an objective varies is a poor bound, and not noise.
+_MOST_NOISE = 1e-3
 
 
 class Goal(NamedTuple):
-    """The largest of some affine functions of the scaled objectives and parameters."""
+    """The largest of some affine functions of the objectives, and perhaps the constraints."""
 
-    slopes: Array  # (r, k + n)
+    origin: Array  # (k,) or (k + c,)
+    slopes: Array  # (r, the same)
     offsets: Array  # (r,)
 
-    def rows(self, x: Array) -> Array:
-        return x @ self.slopes.T + self.offsets
+    def rows(self, values: Array) -> Array:
+        return (values[..., : len(self.origin)] - self.origin) @ self.slopes.T + self.offsets
 
-    def __call__(self, x: Array) -> Array:
-        return self.rows(x).max(axis=-1, initial=-np.inf)
+    def __call__(self, values: Array) -> Array:
+        return self.rows(values).max(axis=-1, initial=-np.inf)
+
+    def padded(self, count: int) -> Array:
+        """The slopes, with zeros for the quantities that the goal leaves out."""
+        slopes = np.zeros((len(self.slopes), count))
+        slopes[:, : len(self.origin)] = self.slopes
+        return slopes
 
 
 class Frame:
-    """Scales objectives from 0 (best) to 1 (worst) over a front, and parameters over the bounds.
+    """Scales objectives from 0 (best) to 1 (worst) over a front (m, k).
 
-    An objective that is constant on the front is scaled by how it varies elsewhere.
+    One that is constant there, to within rounding or its error bar (k,), is scaled by its
+    ``reach``: how it varies elsewhere.
     """
 
-    def __init__(self, covering: Covering, model: Model | None, front: Array) -> None:
-        lower, upper = covering.grid.lower, covering.grid.upper
-        ideal, span = front.min(axis=0), np.ptp(front, axis=0)
-        if model is None:
-            reach = covering.values.max(axis=0) - ideal
-        else:
-            reach = np.median(abs(model.values(spread_points(lower, upper, 32)) - ideal), axis=0)
-        rounding = 1e-12 * abs(ideal)
-        self.varies = span > 1e-9 * reach + rounding
-        span = np.select([self.varies, reach > rounding, ideal != 0], [span, reach, abs(ideal)], 1)
-        self.origin = np.concatenate([ideal, lower])
-        self.scale = np.concatenate([span, upper - lower])
-        self._objectives = np.eye(len(ideal), len(self.scale))
-        self._front = (front - ideal) / span
+    def __init__(self, front: Array, reach: Array, bars: Array | float = 0.0) -> None:
+        self.front, self.origin, span = front, front.min(axis=0), np.ptp(front, axis=0)
+        size = abs(self.origin)
+        noise = 1e-12 * size + np.clip(2 * bars, 1e-9 * reach, _MOST_NOISE * reach)
+        self.varies = span > noise
+        self.scale = np.select(
+            [self.varies, reach > 1e-12 * size, size > 0], [span, reach, size], 1
+        )
+        #: For each objective, the first that is the same on the front but for units and noise.
+        self.twin = np.arange(len(span))
+        scaled, blur = self.scaled(front), 1e-6 + noise / self.scale
+        for j in np.flatnonzero(self.varies):
+            same = abs(scaled - scaled[:, [j]]).max(axis=0) <= np.minimum(blur + blur[j], 0.01)
+            self.twin[j] = (same & self.varies).argmax()
 
-    def scaled(self, values: Array, points: Array) -> Array:
-        return (np.concatenate([values, points], axis=-1) - self.origin) / self.scale
+    @property
+    def traded(self) -> Array:
+        """(k,) bool: the objectives that are in conflict on the front, each twin once."""
+        traded = self.varies & (self.twin == np.arange(len(self.twin)))
+        return traded & (traded.sum() > 1)
+
+    def scaled(self, values: Array) -> Array:
+        return (values - self.origin) / self.scale
 
     def weighted(self, weights: Array) -> Goal:
-        return Goal((weights / weights.sum() + _TIE)[None] @ self._objectives, np.zeros(1))
+        return Goal(self.origin, (weights / weights.sum() + _TIE)[None] / self.scale, np.zeros(1))
 
     def towards(self, reference: Array) -> Goal:
         """The worst shortfall from a reference point. NaN leaves an objective out."""
@@ -62,42 +74,18 @@ class Frame:
         counted = ~np.isnan(reference) & self.varies
         if not counted.any():
             return self.weighted(np.ones(k))
-        slopes = self._objectives + _TIE * self._objectives.sum(axis=0)
-        offsets = ((self.origin[:k] - reference) / self.scale[:k])[counted]
-        return Goal(slopes[counted], offsets - offsets.max())
+        offsets = -self.scaled(reference)[counted]
+        return Goal(self.origin, (np.eye(k) + _TIE)[counted] / self.scale, offsets - offsets.max())
 
     def has_knee(self) -> bool:
         """Whether some design has a smaller sum of objectives than all ends of the front."""
         if self.varies.sum() < 2:
             return True
-        front = self._front[:, self.varies]
+        front = self.scaled(self.front)[:, self.varies]
         sums = front.sum(axis=1)
         return bool(sums.min() < sums[front.argmin(axis=0)].min() - _BULGE)
 
     def knee(self) -> Goal:
         """The sum of the objectives; without a knee, the worst of them."""
         k = len(self.varies)
-        return self.weighted(np.ones(k)) if self.has_knee() else self.towards(self.origin[:k])
-
-    def excess(self, limits: Sequence[Limit]) -> Goal:
-        """By how much the worst-met limit is exceeded."""
-        slopes, offsets = np.zeros((len(limits), len(self.scale))), np.zeros(len(limits))
-        for row, (_, column, sign, bound) in enumerate(limits):
-            slopes[row, column] = sign
-            offsets[row] = sign * (self.origin[column] - bound) / self.scale[column]
-        return Goal(slopes, offsets)
-
-
-def knee_box(covering: Covering, model: Model | None) -> int | None:
-    """The box whose point is nearest to being the knee; None if there are no boxes."""
-    if not len(covering):
-        return None
-    boxes = np.flatnonzero(covering.nondominated)
-    frame = Frame(covering, model, covering.values[boxes])
-    scaled = frame.scaled(covering.values[boxes], covering.points[boxes])
-    return int(boxes[frame.knee()(scaled).argmin()])
-
-
-def shown_knee(covering: Covering, knee: int | None) -> int | None:
-    """The box to call the knee. A boundary has none: the knee usually lies inside it."""
-    return None if covering.method == "boundary" else knee
+        return self.weighted(np.ones(k)) if self.has_knee() else self.towards(self.origin)

@@ -11,19 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.continuation.views import view
+from pde_pareto.decision.boxes import designs, only
 from pde_pareto.decision.labels import Labels, in_batches
 from pde_pareto.model import Array, Jet, Model
 from pde_pareto.runtime.ranks import Ranks
 
 
 class _Subset(Model):
-    """Some of a model's objectives."""
+    """Some of a model's objectives, with all its constraints."""
 
     def __init__(self, model: Model, chosen: Sequence[int]) -> None:
         self._model, self._chosen = model, list(chosen)
         self.lower, self.upper = model.lower, model.upper
         self.parameter_names = model.parameter_names
         self.objective_names = tuple(model.objective_names[i] for i in chosen)
+        self.constraint_names, self.equalities = model.constraint_names, model.equalities
+        self.certified = model.certified
+        k = len(model.objective_names)
+        self._rows = [*chosen, *range(k, k + len(model.constraint_names))]
 
     @property
     def parameter_scale(self) -> Array:
@@ -31,6 +37,17 @@ class _Subset(Model):
 
     def jet(self, u: Array, order: int) -> Jet:
         return Jet(*(part.take(self._chosen, 1) for part in self._model.jet(u, order)[: order + 1]))
+
+    def joint_jet(self, u: Array, order: int) -> Jet:
+        jet = self._model.joint_jet(u, order)
+        return Jet(*(part.take(self._rows, 1) for part in jet[: order + 1]))
+
+    def errors(self, u: Array) -> Jet | None:
+        errors = self._model.errors(u)
+        return None if errors is None else Jet(*(part.take(self._rows, 1) for part in errors[:2]))
+
+    def stretch(self, u: Array) -> Array:
+        return self._model.stretch(u)
 
     def jacobian_error_bound(self, u: ArrayLike) -> Array:
         return self._model.jacobian_error_bound(u).take(self._chosen, -1)
@@ -41,6 +58,15 @@ def label_edges(labels: Labels, covering: Covering, model: Model, ranks: Ranks) 
     n, k = len(covering.parameter_names), len(covering.objective_names)
     if k <= n:
         return
+    offered = designs(covering)
+    labels.edge = np.full(len(covering), -1, np.int32)
+    seen = view(model, covering.grid, covering.mixing)
+    labels.edge[offered], labels.subsets = _edges(only(covering, offered), seen, ranks)
+
+
+def _edges(covering: Covering, model: Model, ranks: Ranks) -> tuple[Array, Array]:
+    """For a model in the grid's coordinates."""
+    n, k = len(covering.parameter_names), len(covering.objective_names)
     on_rim = lacks_neighbour(covering) | (covering.method == "boundary")
     if covering.constrained:  # otherwise a bound merely cuts the set off
         on_rim |= along_sides(covering, np.array([covering.grid.lower, covering.grid.upper]))
@@ -67,10 +93,8 @@ def label_edges(labels: Labels, covering: Covering, model: Model, ranks: Ranks) 
             if len(boxes := hits[subset][edge[hits[subset]] < 0]):
                 edge[boxes] = numbers[subset] = len(numbers)
     subsets = sorted(numbers, key=lambda subset: (len(subset), subset))
-    labels.edge = np.array([*map(subsets.index, numbers), -1], np.int32)[edge]
-    labels.subsets = np.array([np.isin(range(k), subset) for subset in subsets], bool).reshape(
-        -1, k
-    )
+    members = np.array([np.isin(range(k), subset) for subset in subsets], bool).reshape(-1, k)
+    return np.array([*map(subsets.index, numbers), -1])[edge], members
 
 
 def lacks_neighbour(covering: Covering) -> Array:
@@ -112,7 +136,7 @@ def _meeting(
     from pde_pareto.continuation.membership import BoxTest
     from pde_pareto.continuation.newton import UNDECIDED
 
-    grid = covering.grid
+    grid = covering.grid.flat
     test = BoxTest(
         model=_Subset(model, subset),
         epsilon=covering.epsilon[list(subset)],

@@ -1,14 +1,17 @@
 """What is known of each box beyond its point: dominance, curvature, error bars and edges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.continuation.views import view
 from pde_pareto.decision import curvature, dominance
+from pde_pareto.decision.bars import is_exact, joint_bars, output_bars
+from pde_pareto.decision.boxes import designs, on_front
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
 from pde_pareto.runtime import storage
@@ -16,6 +19,8 @@ from pde_pareto.runtime.progress import progress
 from pde_pareto.runtime.ranks import Ranks
 
 FORMAT_VERSION = 1
+#: A constraint is active at a point that is within this share of the bounds of breaking it.
+_ACTIVE = 1e-6
 
 
 @dataclass(eq=False)
@@ -27,12 +32,18 @@ class Labels:
     errors: Array | None = None  # (m, k), from a certified model
     edge: Array | None = None  # index into subsets, or -1
     subsets: Array | None = None  # (s, k) bool: the objectives whose own set an edge is
+    active: Array | None = None  # (m, c) bool
+    #: (m, c): how much the sum of the objectives, weighted by the box's multipliers, falls as
+    #: a constraint is eased by 1.
+    prices: Array | None = None
+    constraint_errors: Array | None = None  # (m, c)
+    output_errors: Array | None = None  # (m, outputs)
 
     def flags(self, covering: Covering) -> dict[str, Array]:
         """The labels as named columns of whole numbers or booleans, for tables."""
         flags = {
             "component": covering.component,
-            "nondominated": covering.nondominated,
+            "nondominated": self.standing == dominance.NONDOMINATED,
             "dominated_for_certain": self.standing == dominance.CERTAINLY_DOMINATED,
         }
         if self.kind is not None:
@@ -40,6 +51,11 @@ class Labels:
             flags["saddle"] = self.kind == curvature.SADDLE
         if self.edge is not None:
             flags["edge"] = self.edge
+        if not covering.converged.all():
+            flags["converged"] = covering.converged
+        if self.active is not None:
+            names = (f"active_{name}" for name in covering.constraint_names)
+            flags |= zip(names, self.active.T, strict=True)
         return flags
 
     def standing_names(self) -> tuple[str, ...]:
@@ -60,30 +76,60 @@ class Labels:
     @classmethod
     def load(cls, path: Path) -> "Labels":
         with storage.load(path, "labels", FORMAT_VERSION) as content:
-            return cls(**content)
+            return cls(**{a.name: content[a.name] for a in fields(cls) if a.name in content})
 
 
 def label(covering: Covering, model: Model | None, ranks: Ranks) -> Labels:
     """All labels but the edges. Collective."""
-    points, k = covering.points, len(covering.objective_names)
-    exact = is_exact(model)
-    kind = errors = None
+    k = len(covering.objective_names)
+    labels, offered = Labels(np.empty(0, np.int8)), designs(covering)
     if model is not None:
-        width = covering.grid.upper - covering.grid.lower
-
-        def kinds(boxes: Array) -> Array:
-            sides = curvature.bound_sides(covering, points[boxes])
-            jet = model.jet(points[boxes], 2)
-            return curvature.classify(jet, covering.multipliers[boxes], sides, width)
-
-        boxes = np.arange(len(points))
-        kind = in_batches(kinds, boxes, np.empty(0, np.int8), model, ranks)
-        if model.certified:
-            errors = in_batches(model.value_error_bound, points, np.empty((0, k)), model, ranks)
+        _examine(labels, covering, model, ranks)
     with ranks.together():
-        bounds = np.zeros((1, k)) if exact else errors
-        standing = dominance.standing(covering.values, covering.nondominated, bounds)
-    return Labels(standing, kind, errors)
+        bounds = np.zeros((1, k)) if is_exact(model) else labels.errors
+        labels.standing = dominance.standing(covering.values, on_front(covering), bounds)
+        labels.standing[~offered] = dominance.DOMINATED
+    return labels
+
+
+def _examine(labels: Labels, covering: Covering, model: Model, ranks: Ranks) -> None:
+    """Fill in the labels that take a model."""
+    grid, points = covering.grid, covering.points
+    k, c, m = map(len, (model.objective_names, model.constraint_names, model.output_names))
+    bars = np.zeros((len(points), k + c))
+
+    def bounds(some: Array) -> Array:
+        parts = (joint_bars(model, some), k + c), (output_bars(model, some), m)
+        return np.hstack([np.full((len(some), b), np.inf) if a is None else a for a, b in parts])
+
+    if model.certified:
+        bars = in_batches(bounds, points, np.empty((0, k + c + m)), model, ranks)
+        labels.errors = bars[:, :k]
+        labels.constraint_errors = bars[:, k : k + c] if c else None
+        labels.output_errors = bars[:, k + c :] if m else None
+    seen, width = view(model, grid), grid.flat.upper - grid.flat.lower
+
+    def conditions(boxes: Array) -> Array:
+        """For each box: its kind, which constraints are active, and their prices."""
+        sides = curvature.bound_sides(grid, points[boxes]) * covering.constrained
+        jet, weights = (
+            seen.joint_jet(grid.coordinates(points[boxes]), 2),
+            covering.multipliers[boxes],
+        )
+        active = prices = np.zeros((len(boxes), c))
+        if c:
+            room = _ACTIVE * curvature.row_sizes(jet, width)[:, k:]
+            blur = np.nan_to_num(bars[boxes, k : k + c], posinf=0.0)
+            active = (jet.values[:, k:] >= -room - 2 * blur) & covering.converged[boxes, None]
+            prices = curvature.prices(jet.jacobian * width, weights, sides, active)
+            jet = curvature.without(jet, np.pad(~active, [(0, 0), (k, 0)]))
+        kind = curvature.classify(jet, np.hstack([weights, prices]), sides, width)
+        return np.column_stack([kind, active, prices])
+
+    found = in_batches(conditions, np.arange(len(points)), np.empty((0, 1 + 2 * c)), model, ranks)
+    labels.kind = np.where(covering.converged, found[:, 0], curvature.UNDECIDED).astype(np.int8)
+    if c:
+        labels.active, labels.prices = found[:, 1 : 1 + c] > 0, found[:, 1 + c :]
 
 
 def in_batches(
@@ -102,11 +148,6 @@ def in_batches(
     return whole(rows) if model.collective else ranks.spread(whole, rows)
 
 
-def is_exact(model: Model | None) -> bool:
-    """Whether a model is known to be no approximation, so that its values need no error bars."""
-    return model is not None and model.epsilon is None and not model.certified
-
-
 def check_pair(covering: Covering, model: Model | None) -> None:
     """Refuse anything but a covering and the model that it was computed on."""
     if not isinstance(covering, Covering):
@@ -121,9 +162,10 @@ def check_pair(covering: Covering, model: Model | None) -> None:
     if not (
         model.parameter_names == covering.parameter_names
         and model.objective_names == covering.objective_names
+        and model.constraint_names == covering.constraint_names
         and np.array_equal([model.lower, model.upper], [grid.lower, grid.upper])
     ):
         raise ProblemError(
-            "The model's parameters, bounds or objectives are not those of the covering. "
-            "Give the model that was covered."
+            "The model's parameters, bounds, objectives or constraints are not those of the "
+            "covering. Give the model that was covered."
         )

@@ -8,11 +8,12 @@ from pde_pareto.model import Array
 _LONGEST = 1e4
 
 
-def cheapest_moves(gradients: Array, sides: Array) -> Array:
+def cheapest_moves(gradients: Array, sides: Array, normals: Array | None = None) -> Array:
     """(k, k): column j is the change in all objectives as j falls by 1, or NaN if it cannot.
 
     The direction makes the largest rise of the others least, and then the step shortest.
     ``gradients`` (k, n) are scaled, and ``sides`` (n,) is -1 or 1 where a bound is in the way.
+    ``normals`` (a, n) are the gradients of the active constraints, which must not rise.
 
     >>> cheapest_moves(np.array([[1.0], [-4.0]]), np.zeros(1))
     array([[-1.  ,  0.25],
@@ -21,16 +22,18 @@ def cheapest_moves(gradients: Array, sides: Array) -> Array:
     from scipy.optimize import linprog
 
     k = len(gradients)
-    effects = np.hstack([gradients[:, sides <= 0], -gradients[:, sides >= 0]])  # up, and down
+    rows = gradients if normals is None else np.vstack([gradients, normals])
+    effects = np.hstack([rows[:, sides <= 0], -rows[:, sides >= 0]])  # up, and down
+    rises = np.arange(1, len(rows)) < k
     moves = np.full((k, k), np.nan)
     for j in range(k):
         result = linprog(  # in the steps and the largest rise
             np.append(np.full(effects.shape[1], 1 / _LONGEST), 1),
-            A_ub=np.column_stack([np.delete(effects, j, axis=0), -np.ones(k - 1)]),
-            b_ub=np.zeros(k - 1),
+            A_ub=np.column_stack([np.delete(effects, j, axis=0), -1.0 * rises]),
+            b_ub=np.zeros(len(rises)),
             A_eq=[np.append(effects[j], 0)],
             b_eq=[-1],
         )
         if result.success and result.x[:-1].sum() < _LONGEST:
-            moves[:, j] = effects @ result.x[:-1]
+            moves[:, j] = effects[:k] @ result.x[:-1]
     return moves

@@ -1,32 +1,24 @@
 """Choose one design from a covering."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision import curvature
+from pde_pareto.decision.appraisal import box_design, solved_design
+from pde_pareto.decision.boxes import designs, on_front, outputs_of
 from pde_pareto.decision.design import Design
+from pde_pareto.decision.front import box_frame, true_frame
 from pde_pareto.decision.goals import Frame, Goal
-from pde_pareto.decision.labels import check_pair, is_exact
-from pde_pareto.decision.limits import Limit, excesses, parse_limits
-from pde_pareto.decision.moves import cheapest_moves
-from pde_pareto.decision.polish import Polisher
+from pde_pareto.decision.labels import check_pair
+from pde_pareto.decision.limits import Limit, excesses, parse_limits, symbols_of
+from pde_pareto.decision.optimiser import Optimiser
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model, PerName, per_name
 
-#: A limit is tightened by an error bar of up to this share of the objective's range.
-_AFFORDABLE = 0.01
-#: And by at least this share, since the search does not bother with a shorter step.
-_LEAST_STEP = 1e-7
-
-
-class _Choice(NamedTuple):
-    point: Array
-    values: Array
-    #: The box whose point it is; None once polished.
-    box: int | None
+#: A constraint is tightened by an error bar of up to this share of how it varies.
+_AFFORDABLE = 0.02
 
 
 def pick(
@@ -41,15 +33,17 @@ def pick(
 
     Objectives are scaled from 0 (best) to 1 (worst) over the front, so units do not matter.
     ``weights`` apply to the scaled objectives; ``reference`` is in the user's units. Given as a
-    table, either may leave objectives out. ``where`` holds limits such as ``"chip <= 80"`` on
-    objectives or parameters; if nothing meets them, the result is the nearest miss.
+    table, either may leave objectives out. ``where`` holds limits such as ``"chip <= 80"``, on
+    formulas of objectives, outputs and parameters. If nothing meets them, the result is the
+    nearest miss.
 
-    With the ``model`` that was covered, the design is polished within the set and gets error
-    bars. Collective only if evaluating the model is, or to fill a "boundary" covering.
+    With the ``model`` that was covered, the design is optimised under the limits, also beyond the
+    covering, and gets error bars. Without it, it is the best of the boxes' points. Collective
+    only if evaluating the model is, or to fill a "boundary" covering.
     """
     check_pair(covering, model)
     names = covering.objective_names
-    limits = parse_limits(where, names + covering.parameter_names)
+    limits = parse_limits(where, symbols_of(covering))
     if weights is not None and reference is not None:
         raise ProblemError("Give weights or a reference point, not both.")
     if weights is not None:
@@ -60,22 +54,25 @@ def pick(
         reference = _by_objective(reference, names, "reference", np.nan)
     if model is not None and covering.method == "boundary":
         covering = covering.filled(model)
-    if not len(covering.points):
-        raise ProblemError(
-            "The covering is empty, so there is nothing to pick. Widen the bounds, or cover with "
-            'constrained=True and a method other than "boundary".'
-        )
+    if not designs(covering).any() and (model is None or not covering.constraint_names):
+        raise ProblemError(_why_empty(covering))
 
-    frame = _frame(covering, model)
+    optimiser = None if model is None else Optimiser(covering, model)
+    frame = box_frame(covering, None) if optimiser is None else true_frame(optimiser)
     if weights is not None:
         rule, goal = "weights", frame.weighted(weights / weights.max())
     elif reference is not None:
         rule, goal = "reference", frame.towards(reference)
     else:
         rule, goal = "knee", frame.knee()
-    polisher = None if model is None else Polisher(covering, model, frame)
-    choice = _choose(covering, frame, polisher, goal, limits)
-    return _design(covering, frame, polisher, goal, limits, rule, choice)
+    if model is None or optimiser is None:
+        design = box_design(covering, frame, limits, _best_box(covering, goal, limits), rule)
+    else:
+        optimiser = Optimiser(covering, model, limits) if limits else optimiser
+        design = _optimised(optimiser, frame, goal, rule)
+    if design.misses:
+        design = replace(design, rule="nearest miss")
+    return replace(design, notes=(*_notes(covering, frame, design), *design.notes))
 
 
 def _by_objective(given: PerName, names: Sequence[str], what: str, missing: float) -> Array:
@@ -87,135 +84,74 @@ def _by_objective(given: PerName, names: Sequence[str], what: str, missing: floa
     return np.where([name in given for name in names], numbers, missing)
 
 
-def _frame(covering: Covering, model: Model | None) -> Frame:
-    """The front's ranges. Its ends are polished, so that they do not depend on the radius."""
-    points, front = covering.points[covering.nondominated], covering.values[covering.nondominated]
-    frame = Frame(covering, model, front)
-    if model is None:
-        return frame
-    polisher, ends = Polisher(covering, model, frame), []
-    for box, weights in zip(front.argmin(axis=0), np.eye(front.shape[1]), strict=True):
-        if (end := polisher.minimise(points[box], frame.weighted(weights))) is not None:
-            ends.append(model.values(end))
-    for end in ends:
-        if not (front <= end).all(axis=1).any():
-            front = np.vstack([front[(front < end).any(axis=1)], end])
-    return Frame(covering, model, front)
-
-
-def _choose(
-    covering: Covering, frame: Frame, polisher: Polisher | None, goal: Goal, limits: list[Limit]
-) -> _Choice:
-    def polished(choice: _Choice, goal: Goal, limits: list[Limit]) -> _Choice:
-        if polisher is None:
-            return choice
-        point = polisher.minimise(choice.point, goal, frame.excess(limits))
-        return choice if point is None else _Choice(point, polisher.model.values(point), None)
-
-    def best(boxes: Array, goal: Goal) -> _Choice:
-        scaled = frame.scaled(covering.values[boxes], covering.points[boxes])
-        box = int(boxes[goal(scaled).argmin()])
-        return _Choice(covering.points[box].copy(), covering.values[box].copy(), box)
-
-    allowed = (excesses(covering.values, covering.points, limits) <= 0).all(axis=-1)
-    if allowed.any():
-        # The goal never prefers a design to one that dominates it, so no filter is needed.
-        choice = best(np.flatnonzero(allowed), goal)
-    else:
-        excess = frame.excess(limits)
-        nearest = Goal(excess.slopes + 1e-9 * goal.slopes.mean(axis=0), excess.offsets)
-        choice = polished(best(np.arange(len(allowed)), nearest), nearest, [])
-        if (excesses(choice.values, choice.point, limits) > 0).any():
-            return choice
-    choice = polished(choice, goal, limits)
-    if polisher is not None and polisher.model.certified and limits:
-        # Keep the whole error bar within the limits, where that costs next to nothing.
-        bars = np.append(1.1 * polisher.model.value_error_bound(choice.point), 0 * choice.point)
-        bars[~(bars <= _AFFORDABLE * frame.scale)] = 0
-        bars = np.maximum(bars, _LEAST_STEP * frame.scale * (bars > 0))
-        safe = [a._replace(bound=a.bound - a.sign * bars[a.column]) for a in limits]
-        if (excesses(choice.values, choice.point, safe) > 0).any():
-            choice = polished(choice, goal, safe)
-    return choice
-
-
-def _design(
-    covering: Covering,
-    frame: Frame,
-    polisher: Polisher | None,
-    goal: Goal,
-    limits: list[Limit],
-    rule: str,
-    choice: _Choice,
-) -> Design:
-    point, values, box = choice
-    k = len(values)
-    model = None if polisher is None else polisher.model
-    errors = np.zeros(k) if is_exact(model) else None
-    sides, moves = curvature.bound_sides(covering, point[None]), None
-    if polisher is None:
-        multipliers, kind = covering.multipliers[box].copy(), curvature.UNDECIDED
-        shares = multipliers * frame.scale[:k]
-        multipliers[shares < 1e-9 * shares.sum()] = 0
-    else:
-        preferred = goal.slopes[:, :k].sum(axis=0) / frame.scale[:k]
-        multipliers = polisher.stationarity(point, preferred).multipliers
-        jet = polisher.model.jet(point[None], 2)
-        kind = curvature.classify(jet, multipliers[None], sides, polisher.width)[0]
-        spans = frame.scale[:k, None]
-        moves = cheapest_moves(jet.jacobian[0] * polisher.width / spans, sides[0]) * spans / spans.T
-        if polisher.model.certified:
-            errors = polisher.model.value_error_bound(point)
-
-    exceeded = list(zip(limits, excesses(values, point, limits).tolist(), strict=True))
-    misses = {str(limit): excess for limit, excess in exceeded if excess > 0}
-    notes = _notes(covering, frame, model, choice)
-    smooth = bool(frame.varies.sum() <= np.count_nonzero(sides == 0) + 1)
-    if not smooth and frame.varies.any():
-        notes.append(
-            "Too few parameters are free here for the front to have one slope. "
-            + ("Other rates fit too." if moves is None else "Each move is the least harmful one.")
+def _why_empty(covering: Covering) -> str:
+    if covering.constraint_names:
+        return (
+            "The covering holds no feasible design, so there is nothing to pick. Ease the "
+            "constraints. The run's summary, or a pick with the model, names those that conflict."
         )
-    if rule == "knee" and not misses and not frame.has_knee():
-        notes.append("The front has no knee, so this is the design whose worst objective is best.")
-    if errors is not None:
-        notes += [
-            f"The error bar reaches beyond {limit}. Verify the design on the full model."
-            for limit, excess in exceeded
-            if limit.column < k and -errors[limit.column] < excess <= 0
-        ]
-    return Design(
-        parameter_names=covering.parameter_names,
-        objective_names=covering.objective_names,
-        parameters=point,
-        values=values,
-        errors=errors,
-        multipliers=multipliers,
-        moves=moves,
-        smooth=smooth,
-        rule="nearest miss" if misses else rule,
-        kind=curvature.KINDS[kind],
-        box=box,
-        misses=misses,
-        notes=tuple(notes),
+    return (
+        "The covering is empty, so there is nothing to pick. Widen the bounds, or cover with "
+        'constrained=True and a method other than "boundary".'
     )
 
 
-def _notes(covering: Covering, frame: Frame, model: Model | None, choice: _Choice) -> list[str]:
-    notes = []
-    if not frame.varies.any():
-        notes.append("The front is a single point: one design is best in every objective.")
-    else:
-        constant = np.array(covering.objective_names)[~frame.varies]
-        notes += [f"{name} is constant on the front, and plays no part." for name in constant]
-    if choice.box is not None:
-        reason = "that takes a model" if model is None else "the search found none better"
-        notes.append(f"This is the point of a box, not a polished design: {reason}.")
+def _best_box(covering: Covering, goal: Goal, limits: Sequence[Limit]) -> int:
+    """The best that meets the limits, or else the one whose worst scaled violation is least."""
+    boxes = np.flatnonzero(designs(covering))
+    columns = np.hstack([covering.values, outputs_of(covering), covering.points])[boxes]
+    excess = excesses(limits, symbols_of(covering), columns)
+    spread = np.ptp(np.where(np.isfinite(excess), excess, 0), axis=0)
+    worst = (excess / np.where(spread > 0, spread, 1)).max(axis=1, initial=0)
+    # The goal never prefers a design to one that dominates it, so no filter is needed.
+    return int(boxes[np.lexsort([goal(covering.values[boxes]), worst])[0]])
+
+
+def _optimised(optimiser: Optimiser, frame: Frame, goal: Goal, rule: str) -> Design:
+    solver, window = optimiser.solver, optimiser.window
+    if (point := optimiser.best(goal, frame)) is None:
+        point, conflict = optimiser.nearest_miss(frame)
+        if conflict:
+            return solved_design(optimiser, frame, goal, point, None, "nearest miss", conflict)
+        better = solver.minimise(point, goal, window)
+        point = better if optimiser.holds(better).all() else point
+    if optimiser.is_held_back(point):
+        point = optimiser.retreat(point, goal, frame)
+        goal = frame.towards(solver.values(point)[: solver.k])  # which keeps it there
+    point, slack = solver.secure(point, goal, window, _AFFORDABLE * optimiser.spread)
+    return solved_design(optimiser, frame, goal, point, slack, rule, [])
+
+
+def _notes(covering: Covering, frame: Frame, design: Design) -> list[str]:
+    notes, names = [], np.array(covering.objective_names)
+    limited = any(a.active and a.is_limit for a in design.conditions)
+    if design.misses:
+        if covering.complete and not len(covering):
+            return ["It is proved that no design is feasible."]
+        searched = "local solves from several starts" if design.polished else "the boxes' points"
+        return [f"That no design is feasible is not proved: it rests on {searched}."]
+    if not frame.varies.any() and not limited:
+        cause = "one design is best in every" if len(names) > 1 else "there is only one"
+        notes.append(f"The front is a single point: {cause} objective.")
+    elif frame.varies.any():
+        notes += [f"{a} is constant on the front, and plays no part." for a in names[~frame.varies]]
+    notes += [
+        f"{names[j]} rises and falls with {names[i]} on the front, so they are not traded."
+        for j, i in enumerate(frame.twin)
+        if i != j
+    ]
+    if design.rule == "knee" and not frame.has_knee():
+        notes.append("The front has no knee, so this is the design whose worst objective is best.")
+    if not design.polished:
+        notes.append("This is the point of a box, not a polished design: that takes a model.")
     if covering.method == "boundary":
         notes.append("Only the boundary of the set was searched: filling it takes the model.")
-    gains = (choice.values - covering.values[covering.nondominated]) / frame.scale[
-        : len(frame.varies)
-    ]
-    if ((gains >= 0).all(axis=1) & (gains > 1e-6).any(axis=1)).any():
-        notes.append("Designs beyond the limits are better in every objective.")
+    if not design.in_covering:
+        cause = "the limits change the problem" if limited else "it holds only a part of the optima"
+        notes.append(f"This design lies outside the covering: {cause}.")
+    gains = (design.values - covering.values[on_front(covering)]) / frame.scale
+    has_limits = any(condition.is_limit for condition in design.conditions)
+    if has_limits and ((gains >= 0).all(axis=1) & (gains > 1e-6).any(axis=1)).any():
+        better = "better in every objective" if len(names) > 1 else "better"
+        notes.append(f"Designs beyond the limits are {better}.")
     return notes

@@ -1,6 +1,12 @@
 """Names and numbers as a design prints them."""
 
+import math
 import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from pde_pareto.model import Array
 
 
 def printable(name: str) -> str:
@@ -13,3 +19,51 @@ def printable(name: str) -> str:
         c.encode("unicode_escape").decode() if unicodedata.category(c) in ("Cc", "Cs") else c
         for c in name
     )
+
+
+def by_name(names: Sequence[str], numbers: Array) -> dict[str, float | None]:
+    """Numbers for JSON, which has neither NaN nor infinity."""
+    pairs = zip(names, numbers.tolist(), strict=True)
+    return {name: number if math.isfinite(number) else None for name, number in pairs}
+
+
+def with_bar(value: float, error: float) -> str:
+    """The bar takes in the rounding of the value and is rounded up, so it holds as printed.
+
+    >>> with_bar(1.23456749, 2.5e-8), with_bar(0.5, 0.0)
+    ('1.234567 +/- 5.2e-07', '0.5')
+    """
+    text = f"{value:.7g}"
+    if not error:
+        return text
+    bar = error + abs(value - float(text))
+    if math.isfinite(bar):
+        unit = 10.0 ** (math.floor(math.log10(bar)) - 1)
+        bar = math.ceil(bar / unit) * unit
+    return f"{text} +/- {bar:.2g}"
+
+
+def cells(values: Array, errors: Array | None = None) -> list[str]:
+    return list(map(with_bar, values, np.zeros(len(values)) if errors is None else errors))
+
+
+def sections(*parts: tuple[str, Sequence[str], Sequence[str]]) -> list[str]:
+    """Lines for each title, names and their cells, in two columns. Empty parts are left out.
+
+    >>> sections(("Outputs", ["a", "long"], ["1", "2"]), ("Constraints", [], []))
+    ['Outputs', '  a     1', '  long  2']
+    """
+    width = max(len(printable(name)) for _, names, _ in parts for name in names)
+    lines = []
+    for title, names, texts in parts:
+        rows = zip(map(printable, names), texts, strict=True)
+        lines += [title] * bool(names) + [f"  {name:<{width}}  {text}" for name, text in rows]
+    return lines
+
+
+def listed(names: Sequence[str]) -> str:
+    """
+    >>> listed(["a"]), listed(["a", "b", "c"])
+    ('a', 'a, b and c')
+    """
+    return printable(" and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]])))

@@ -1,7 +1,7 @@
 """``pp.steer``: follow the Pareto set from one design, in the direction of a preference.
 
 Each step asks the preferred objectives to fall by a little more, and finds the nearby design that
-harms the others least. Such a design is Pareto critical, also on a bound or a concave front.
+harms the others least. Such a design is Pareto critical, also on a constraint or a concave front.
 """
 
 import warnings
@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pde_pareto.continuation.measure import active_sides
-from pde_pareto.continuation.membership import BoxTest, Verdict
-from pde_pareto.continuation.newton import IN
+from pde_pareto.continuation.grid import Grid, Log
+from pde_pareto.decision.bars import joint_bars
+from pde_pareto.decision.goals import Goal
+from pde_pareto.decision.solver import ACTIVE, CRITICAL, Solver
 from pde_pareto.errors import GuaranteeWarning, ProblemError
-from pde_pareto.model import Array, Jet, Model, PerName, as_points, per_name
+from pde_pareto.model import Array, Model, PerName, as_points, per_name
 from pde_pareto.sampling import spread_points
 
 _STRIDE = 0.1  # the longest step, as a share of each parameter's range
@@ -31,12 +32,17 @@ class Route:
     points: Array  # (m, n)
     values: Array  # (m, k)
     multipliers: Array  # (m, k)
-    tests: int  # local solves and box tests, together
+    tests: int  # local solves
     reached: bool  # whether it ends at a value of ``until``; without any, at the set's end
 
 
 def steer(
-    model: Model, start: Any, prefer: PerName, *, until: Mapping[str, float] | None = None
+    model: Model,
+    start: Any,
+    prefer: PerName,
+    *,
+    until: Mapping[str, float] | None = None,
+    log: Log = None,
 ) -> Route:
     """Follow the set from ``start``, a point or a design of ``pp.pick``, without covering it.
 
@@ -44,6 +50,7 @@ def steer(
         prefer: The wanted change of each objective: negative lowers it, positive gives it up.
             Those left out, or zero, do not rise if that can be avoided.
         until: Values of named objectives. The route stops at the first that it comes to.
+        log: The parameters whose steps are measured in decades, as for ``pp.cover``.
     """
     if not isinstance(model, Model):
         raise ProblemError(f"steer needs a model, not a {type(model).__name__}.")
@@ -60,32 +67,38 @@ def steer(
         raise ProblemError(f"until takes objectives by name, as in {{{names[0]!r}: 0.5}}.")
     targets = per_name(dict.fromkeys(names, 0.0) | dict(until or {}), names, "until")
     targets[[name not in (until or {}) for name in names]] = np.nan
-    return _Walk(model, point, change / np.abs(change).max()).to(targets)
+    return _Walk(model, Grid.of(model, log=log), point, change / np.abs(change).max()).to(targets)
 
 
 class _Walk:
     """Progress t means that each objective to lower has fallen by t times its preference."""
 
-    def __init__(self, model: Model, start: Array, change: Array) -> None:
-        self.model, self.width, self.tests = model, model.upper - model.lower, 0
-        self.origin = model.values(start)
-        elsewhere = model.values(spread_points(model.lower, model.upper, 16))
-        spread = np.median(np.abs(elsewhere - self.origin), axis=0)
-        self.scale = np.where(spread > 0, spread, 1.0)
+    def __init__(self, model: Model, grid: Grid, start: Array, change: Array) -> None:
+        self.model, self.grid, self.solver = model, grid, Solver(model, grid.log)
+        self.width, axes = grid.flat.upper - grid.flat.lower, self.solver.axes
+        self.origin, k = model.values(start), len(change)
+        samples = axes.points(spread_points(axes.flat.lower, axes.flat.upper, 16))
+        spread = abs(model.joint_jet(samples, 0).values - self.solver.values(start))
+        spread = np.where(spread.any(axis=0), np.median(spread, axis=0), 1.0)
+        self.scale, self.affordable = np.where(spread > 0, spread, 1.0)[:k], 0.02 * spread[k:]
         self.fall = np.maximum(-change, 0)
         given_up = change > 0 if (change > 0).any() else change == 0
         self.harm = given_up / np.where(change > 0, change, 1.0)
         self.held = (change == 0) & ~given_up
-        # The start may lie off the set, or be a point of a superset.
-        point = self._solve(start, np.inf, np.zeros(len(change)), level=0.0)
-        first = self._confirm(point)
-        if first is None:
+
+        # The start may lie off the set, or be a point of a superset, or break a constraint.
+        bounds = np.array([model.lower, model.upper])
+        point = self._solve(start, bounds, self._least_harm(np.zeros(k)), self._at_level(0.0))
+        if self._multipliers(point) is None:
+            evenly = Goal(self.origin, np.diag(1 / self.scale), np.zeros(k))
+            point = self._solve(point, bounds, evenly)
+        if (multipliers := self._multipliers(point)) is None:
             raise ProblemError(
-                f"No Pareto critical point was found from {model.describe(start)}. "
+                f"No feasible Pareto critical point was found from {model.describe(start)}. "
                 "Start from a point of a covering."
             )
-        self.route = [first]
-        self.origin = first.values[0]
+        self.route = [(point, model.values(point), multipliers)]
+        self.origin = model.values(point)
 
     def to(self, targets: Array) -> Route:
         targets = (targets - self.origin) / self.scale
@@ -93,38 +106,54 @@ class _Walk:
         goal = np.nanmin(np.append((_SLACK - targets[lowered]) / self.fall[lowered], np.inf))
         caps = np.where(lowered | np.isnan(targets), np.inf, targets - _SLACK)
         reached, ended, level, step = goal <= _SLACK or (caps < 0).any(), False, 0.0, 0.05
+        jumped = False
         for _ in range(_MOST_STEPS):
             if reached or ended or step < _SLACK:
                 break
-            here = self.route[-1].points[0]
-            holds, wanted = np.maximum(self._scaled(here), 0), min(level + step, goal)
-            point = self._solve(here, _STRIDE, holds, level=wanted)
-            last = self._progress(point) < wanted - _SLACK / 2
-            if last:
-                point = self._solve(here, _STRIDE, None)
+            here, wanted = self.route[-1][0], min(level + step, goal)
+            point, last = self._step(here, wanted)
             if capped := bool((self._scaled(point) > caps).any()):
-                point = self._solve(here, _STRIDE, np.maximum(self._scaled(point), 0), caps=caps)
-            length = (np.abs(point - here) / self.width).max()
-            overshot = self._progress(point) > wanted + _SLACK and last
-            found = None if length > 0.999 * _STRIDE or overshot else self._confirm(point)
-            if found is None:
+                holds = np.maximum(self._scaled(point), 0)
+                point = self._solve(here, self._window(here), self._most(holds), self._below(caps))
+            moved = self.grid.coordinates(point) - self.grid.coordinates(here)
+            length = (abs(moved) / self.width).max()
+            jumped = length > 0.999 * _STRIDE
+            arrived = last or capped or self._progress(point) >= wanted - _SLACK / 2
+            multipliers = self._multipliers(point) if arrived and not jumped else None
+            if multipliers is None:
                 step = (wanted - level) / 3
                 continue
             if self._progress(point) > level + _SLACK / 4:
-                self.route.append(found)
+                self.route.append((point, self.model.values(point), multipliers))
             step = (wanted - level) * min(0.7 * _STRIDE / (length + 1e-300), 4.0)
             level, ended = wanted, last
             reached = capped or self._progress(point) >= goal - _SLACK / 2
         if not reached and not ended:
+            cause = "local solves fail there, though the set may go on. Are the gradients rough?"
             warnings.warn(
-                f"The set could not be followed beyond {self.model.describe(here)}: the front "
-                "has a gap there, or the gradients are rough. A covering shows what lies beyond.",
+                f"The set could not be followed beyond {self.model.describe(self.route[-1][0])}: "
+                f"{'the front has a gap there.' if jumped else cause} A covering shows what lies "
+                "beyond.",
                 GuaranteeWarning,
                 stacklevel=3,
             )
-        _, points, multipliers, values = map(np.concatenate, zip(*self.route, strict=True))
+        points, values, weights = map(np.array, zip(*self.route, strict=True))
         reached |= ended and np.isnan(targets).all()
-        return Route(points, values, multipliers, self.tests, bool(reached))
+        return Route(points, values, weights, self.solver.solves, bool(reached))
+
+    def _step(self, here: Array, wanted: float) -> tuple[Array, bool]:
+        """The least harm at the ``wanted`` progress; or the set's end, if that comes first."""
+        window, harm = self._window(here), self._least_harm(np.maximum(self._scaled(here), 0))
+        point = self._solve(here, window, harm, self._at_level(wanted))
+        if self._progress(point) >= wanted - _SLACK / 2:
+            return point, False
+        farthest = self._solve(here, window, self._most(None))
+        if self._progress(farthest) >= wanted:  # so the first solve failed: try from this side
+            return self._solve(farthest, window, harm, self._at_level(wanted)), False
+        # It is the end only if no direction lowers all that are to fall.
+        if self._multipliers(farthest, self.fall > 0) is None:
+            return point, False
+        return farthest, True
 
     def _scaled(self, point: Array) -> Array:
         return (self.model.values(point) - self.origin) / self.scale
@@ -133,79 +162,46 @@ class _Walk:
         lowered = self.fall > 0
         return float((-self._scaled(point)[lowered] / self.fall[lowered]).min())
 
-    def _solve(
-        self,
-        start: Array,
-        reach: float,
-        holds: Array | None,
-        *,
-        level: float | None = None,
-        caps: Array | None = None,
-    ) -> Array:
-        """The least harm at a ``level`` of progress; without one, the most progress.
+    def _window(self, point: Array) -> Array:
+        corners = self.grid.coordinates(point) + np.outer([-_STRIDE, _STRIDE], self.width)
+        return np.clip(self.grid.points(corners), self.model.lower, self.model.upper)
 
-        The unknowns are the step, the progress, and the largest rise of a held objective.
-        """
-        from scipy.optimize import minimize
+    def _below(self, caps: Array) -> Goal:
+        """Each scaled objective is at most its cap, if that is finite."""
+        capped = np.isfinite(caps)
+        return Goal(self.origin, np.diag(1 / self.scale)[capped], -caps[capped])
 
-        self.tests += 1
-        model, (k, n) = self.model, (len(self.fall), len(start))
-        lower = np.maximum(start - reach * self.width, model.lower)
-        upper = np.minimum(start + reach * self.width, model.upper)
-        held = self.held & (holds is not None)
-        # Each row says: scaled objective + slopes . (progress, rise) <= limit.
-        limits = np.concatenate(
-            [-self.fall * (level or 0.0), np.zeros(k) if holds is None else holds]
-        )
-        limits = np.append(limits, np.full(k, np.inf) if caps is None else caps)
-        used = np.concatenate([self.fall > 0, held, np.isfinite(limits[2 * k :])])
-        slopes = np.zeros((3 * k, 2))
-        slopes[:k, 0], slopes[k : 2 * k, 1] = self.fall * (level is None), -1 / _HOLD
-        objective = np.tile(np.arange(k), 3)[used]
-        harm = self.harm * (level is not None)
-        prices = np.array([-float(level is None), 1.0])
-        jets: dict[bytes, Jet] = {}
+    def _at_level(self, level: float) -> Goal:
+        return self._below(np.where(self.fall > 0, -self.fall * level, np.inf))
 
-        def design(x: Array) -> Array:
-            point = start + x[:n] * self.width
-            point = np.where(point - lower < 1e-11 * self.width, lower, point)
-            return np.where(upper - point < 1e-11 * self.width, upper, point)
+    def _least_harm(self, holds: Array) -> Goal:
+        # With nothing to give up, as for one objective, any design at the level will do.
+        return self._holding(self.harm[None] if self.harm.any() else self.fall[None], holds)
 
-        def at(x: Array) -> Jet:
-            if (key := x[:n].tobytes()) not in jets:
-                values, jacobian, _ = model.jet(design(x)[None], 1)
-                jets[key] = Jet(
-                    (values[0] - self.origin) / self.scale,
-                    jacobian[0] * self.width / self.scale[:, None],
-                )
-            return jets[key]
+    def _most(self, holds: Array | None) -> Goal:
+        lowered = self.fall > 0
+        return self._holding(np.eye(len(lowered))[lowered] / self.fall[lowered, None], holds)
 
-        bounds = [*zip((lower - start) / self.width, (upper - start) / self.width, strict=True)]
-        progress = self._progress(start)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            result = minimize(
-                lambda x: harm @ at(x).values + prices @ x[n:],
-                np.append(np.zeros(n), [progress, 0.0]),
-                jac=lambda x: np.append(harm @ at(x).jacobian, prices),
-                bounds=[*bounds, (None, None), (0.0, None)],
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda x: limits[used] - at(x).values[objective] - slopes[used] @ x[n:],
-                    "jac": lambda x: -np.hstack([at(x).jacobian[objective], slopes[used]]),
-                },
-                method="SLSQP",
-                options={"ftol": 1e-13, "maxiter": 60},
-            )
-        return design(result.x) if np.isfinite(result.x).all() else start
+    def _holding(self, rows: Array, holds: Array | None) -> Goal:
+        """The largest of some rows, plus the price of the largest rise of a held objective."""
+        slopes, offsets = [rows], [np.zeros(len(rows))]
+        if holds is not None:
+            for i in np.flatnonzero(self.held):
+                slopes.append(rows + _HOLD * np.eye(len(holds))[i])
+                offsets.append(np.full(len(rows), -_HOLD * holds[i]))
+        return Goal(self.origin, np.vstack(slopes) / self.scale, np.concatenate(offsets))
 
-    def _confirm(self, point: Array) -> Verdict | None:
-        """A box test close around the point, which also gives the multipliers."""
-        self.tests += 1
-        model, zero = self.model, np.zeros(len(self.fall))
-        test = BoxTest(model=model, epsilon=zero, scale=model.parameter_scale, constrained=True)
-        box = np.clip(point + np.outer([-1e-4, 1e-4], self.width), model.lower, model.upper)[None]
-        sides = active_sides(model, box[:, 0], box[:, 1], True)
-        metric = test.metric(_STRIDE * self.width, zero, 1)
-        verdict = test.from_points(box, sides, point[None].copy(), metric)
-        return verdict if verdict.status[0] == IN else None
+    def _solve(self, start: Array, window: Array, goal: Goal, caps: Goal | None = None) -> Array:
+        point = self.solver.minimise(start, goal, window, caps)
+        return self.solver.secure(point, goal, window, self.affordable, caps)[0]
+
+    def _multipliers(self, point: Array, among: Array | None = None) -> Array | None:
+        """None unless the point is feasible, and critical for these objectives."""
+        solver, k = self.solver, len(self.fall)
+        if (solver.values(point)[k:] > ACTIVE * solver.sizes(point)[k:]).any():
+            return None
+        bars = joint_bars(self.model, point[None]) if solver.c else None
+        slack = 0.0 if bars is None else -2 * np.minimum(bars[0, k:], self.affordable)
+        used = np.append(np.ones(k, bool) if among is None else among, solver.active(point, slack))
+        balance = solver.stationarity(point, used, solver.sides(point))
+        return balance.multipliers if balance.residual <= 10 * CRITICAL else None

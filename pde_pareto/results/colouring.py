@@ -2,21 +2,25 @@
 
 import colorsys
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature, dominance
+from pde_pareto.decision.boxes import designs
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
 
 # After Okabe and Ito, so that colour-blind readers can tell them apart.
 BLUE, ORANGE, GREEN, RED, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 GREY, PALE, INK = "#a9b2bd", "#e1e5ea", "#1c2530"
+SAND = "#ddd0b3"
 CYCLE = (BLUE, ORANGE, GREEN, PINK, "#56b4e9", RED, "#7a5195", "#8c6d31", "#b5c200", INK)
 #: Viridis without its yellow end, which could be taken for orange.
 RAMP = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39")
+UNDECIDED_BOX = "undecided box"
 
 
 class Shading(NamedTuple):
@@ -48,7 +52,9 @@ def by_dominance(covering: Covering, labels: Labels, levels: int = 48) -> Colour
     front = groups == dominance.NONDOMINATED
     if labels.kind is not None:
         groups[(labels.kind == curvature.SADDLE) & ~front] = 3
-    names, colours = (*labels.standing_names(), "saddle"), (BLUE, ORANGE, GREY, PINK)
+    groups[~designs(covering)] = 4
+    names = (*labels.standing_names(), "saddle", UNDECIDED_BOX)
+    colours = (BLUE, ORANGE, GREY, PINK, SAND)
     values = covering.values[front, -1]
     if not len(values) or np.ptp(values) <= 1e-9 * abs(values).max():
         return Colouring(groups, names, colours)
@@ -86,6 +92,23 @@ def by_edge(covering: Covering, labels: Labels) -> Colouring | None:
     # Single dots need more contrast than an area of boxes.
     inside = PALE if len(covering.parameter_names) in (2, 3) else GREY
     return Colouring(groups, [*names, "inside"], [*colours, inside], bold=len(edges))
+
+
+def by_constraint(covering: Covering, labels: Labels) -> Colouring | None:
+    """The commonest sets of active constraints, and last the boxes that have none."""
+    if labels.active is None or not len(covering):
+        return None
+    patterns, numbers, counts = np.unique(
+        labels.active, axis=0, return_inverse=True, return_counts=True
+    )
+    held = patterns.any(axis=1)
+    # The rarest go on top: they are the corners and edges of the others.
+    shown = [a for a in np.argsort(-counts, kind="stable") if held[a]][: len(CYCLE) - 1][::-1]
+    places = np.where(held, len(shown), len(shown) + 1)
+    places[shown] = np.arange(len(shown))
+    names = [" & ".join(compress(covering.constraint_names, patterns[a])) for a in shown]
+    colours = [*CYCLE[: len(shown)][::-1], INK, GREY]
+    return Colouring(places[numbers.ravel()], [*names, "others", "none active"], colours)
 
 
 def _further_colour(number: int) -> str:

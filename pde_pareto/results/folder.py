@@ -9,24 +9,28 @@ from pathlib import Path
 from typing import Any
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.goals import knee_box
+from pde_pareto.decision.front import knee_box, overview
 from pde_pareto.decision.hierarchy import label_edges
 from pde_pareto.decision.labels import Labels, check_pair, label
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
+from pde_pareto.results import findings
 from pde_pareto.results import summary as summaries
-from pde_pareto.results.record import Results
+from pde_pareto.results.record import STATE, Results
 from pde_pareto.results.report import write_report
 from pde_pareto.results.staging import SUMMARY, Stage, recover
 from pde_pareto.results.summary import Summary, Written
 from pde_pareto.results.table import write_table
 from pde_pareto.results.vtk import write_vtu
+from pde_pareto.runtime.locks import holding
 from pde_pareto.runtime.ranks import Ranks, world
 from pde_pareto.runtime.storage import PathLike
 
 COVERING, REDUCED, LABELS, REPORT = "covering.h5", "reduced.h5", "labels.h5", "report.html"
 #: The outputs that only some runs write, and that a later run must therefore remove.
-_OURS = re.compile(r"reduced\.h5|covering\.vtu|(set|front|boxes|edges|greedy|state)\.(png|pdf|svg)")
+_OURS = re.compile(
+    r"reduced\.h5|covering\.vtu|(set|front|boxes|edges|constraints|greedy|state)\.(png|pdf|svg)"
+)
 
 
 def write_results(
@@ -56,8 +60,11 @@ def write_results(
         full = model
     ranks = covering.ranks or world()
     labels = label(covering, model, ranks)
-    knee = knee_box(covering, model)
+    frame = overview(covering, model)
+    knee = knee_box(covering, frame)
     summary = summaries.summarise(covering, model, labels, knee)
+    summary["advice"] = findings.advice(covering, frame)
+    summary["infeasible"] = findings.infeasibility(covering, model)
     if problem_file is not None:
         summary |= summaries.locate_problem(problem_file, folder) | {"fingerprint": fingerprint}
     state = None
@@ -77,7 +84,7 @@ def write_results(
                 if plots:
                     summary["notes"] = _pictures(stage, results, "png", state)
                 summary["seconds"] = {**(seconds or {}), "results": time.perf_counter() - started}
-                summary = _finish(stage, results, keep=[])
+                summary = _finish(stage, results, keep=[], outdated=[STATE])
     text = json.dumps(summary).encode() if ranks.rank == 0 else b""
     summary = json.loads(ranks.gather_bytes(text))
     return Written(summary, folder, speaks=ranks.rank == 0)
@@ -85,9 +92,7 @@ def write_results(
 
 def read_results(folder: PathLike) -> Results:
     """What ``write_results`` left, or a folder with just covering.h5 and perhaps reduced.h5."""
-    folder = Path(folder)
-    if not folder.is_dir():
-        raise ProblemError(f"{folder} is not a folder. Give the one that `pde-pareto run` filled.")
+    folder = _existing(folder)
     recover(folder)
     if not (folder / COVERING).exists():
         raise ProblemError(
@@ -108,8 +113,11 @@ def read_results(folder: PathLike) -> Results:
     labels = Labels.load(folder / LABELS) if has(LABELS) else None
     if labels is None or len(labels.standing) != len(covering):
         labels, summary = label(covering, model, Ranks()), None
-    knee = knee_box(covering, model)
-    summary = summary or summaries.summarise(covering, model, labels, knee)
+    knee = None if summary is None else summaries.stored_knee(summary, covering)
+    if knee is None:
+        knee = knee_box(covering, overview(covering, model))
+    # A summary of an earlier release lacks the entries that were added since.
+    summary = summaries.summarise(covering, model, labels, knee) | (summary or {})
     return Results(folder, covering, model, labels, knee, summary)
 
 
@@ -118,15 +126,22 @@ def redraw(folder: PathLike, suffix: str) -> tuple[list[str], list[str]]:
 
     Returns the new files' names, and a note on each picture that failed. Not collective.
     """
-    results = read_results(folder)
-    if results.model is not None and results.labels.edge is None:
-        label_edges(results.labels, results.covering, results.model, Ranks())
-    with _staged(results.folder, Ranks()) as stage:
-        notes = _pictures(stage, results, suffix, None)
-        write_vtu(stage.path / "covering.vtu", results.covering, results.labels)
-        names = [*stage.names(), REPORT]
-        _finish(stage, results, keep=results.summary["files"])
+    with holding(_existing(folder)):
+        results = read_results(folder)
+        if results.model is not None and results.labels.edge is None:
+            label_edges(results.labels, results.covering, results.model, Ranks())
+        with _staged(results.folder, Ranks()) as stage:
+            notes = _pictures(stage, results, suffix, None)
+            write_vtu(stage.path / "covering.vtu", results.covering, results.labels)
+            names = [*stage.names(), REPORT]
+            _finish(stage, results, keep=results.summary["files"], outdated=[])
     return names, notes
+
+
+def _existing(folder: PathLike) -> Path:
+    if not Path(folder).is_dir():
+        raise ProblemError(f"{folder} is not a folder. Give the one that `pde-pareto run` filled.")
+    return Path(folder)
 
 
 @contextmanager
@@ -150,8 +165,11 @@ def _pictures(stage: Stage, results: Results, suffix: str, state: Any) -> list[s
     return write_pictures(stage.path, results, suffix, state)
 
 
-def _finish(stage: Stage, results: Results, keep: list[str]) -> Summary:
-    """Add the labels, report and summary, and replace all earlier outputs but ``keep``."""
+def _finish(stage: Stage, results: Results, keep: list[str], outdated: list[str]) -> Summary:
+    """Add the labels, report and summary, and replace all earlier outputs but ``keep``.
+
+    ``outdated`` are files that other commands may have made from the earlier results.
+    """
     results.labels.save(stage.path / LABELS)
     files = sorted({*stage.names(), *keep, REPORT, SUMMARY})
     edges = results.labels.edge_names(results.covering)
@@ -161,8 +179,7 @@ def _finish(stage: Stage, results: Results, keep: list[str]) -> Summary:
     try:
         earlier = summaries.read_summary(stage.folder / SUMMARY)["files"]
     except ProblemError:
-        earlier = []  # without a record of ours, every file may be the user's
-    stage.commit(
-        stale=[name for name in earlier if _OURS.fullmatch(str(name)) and name not in files]
-    )
+        earlier = outdated = []  # without a record of ours, every file may be the user's
+    stale = [name for name in earlier if _OURS.fullmatch(str(name)) and name not in files]
+    stage.commit(stale=stale + outdated)
     return summary

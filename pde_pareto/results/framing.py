@@ -8,8 +8,12 @@ from pde_pareto.continuation.covering import Covering
 
 
 def view(covering: Covering, j: int) -> tuple[float, float]:
-    """The searched range of a parameter, or the part around boxes that would be lost in it."""
-    grid, (lower, upper) = covering.grid, covering.window[:, j].tolist()
+    """The searched range of a parameter, or the part around boxes that would be lost in it.
+
+    It is in the grid's coordinates: decades, on a logarithmic axis.
+    """
+    grid = covering.grid.flat
+    lower, upper = covering.grid.coordinates(covering.window)[:, j].tolist()
     if len(covering):
         step = 2 * grid.radius[j]
         start = grid.lower[j] + step * covering.indices[:, j].min()

@@ -12,10 +12,12 @@ import numpy as np
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature
+from pde_pareto.decision.boxes import constraints_of, designs, on_front, outputs_of
 from pde_pareto.decision.labels import Labels
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
 from pde_pareto.results import colouring
+from pde_pareto.results.digest import constraint_lines, infeasibility_lines, trade_off_lines
 from pde_pareto.results.framing import telling_pair, view
 from pde_pareto.results.record import Results
 from pde_pareto.results.summary import plain
@@ -34,9 +36,12 @@ def write_report(path: Path, results: Results) -> None:
     source = summary["problem_file"]
     title = printable(Path(source).stem if source else folder.resolve().name)
     kept = thinned(covering, CAPACITY, knee)
+    notices = infeasibility_lines(summary) + trade_off_lines(summary) + summary["advice"]
     data = _boxes(covering, labels, kept) | {
         # Without the paths: a report is for passing on.
         "summary": {key: item for key, item in summary.items() if "file" not in key},
+        "notices": notices,
+        "activity": constraint_lines(summary),
         "folder": printable(folder.resolve().name),
         "knee": None if knee is None else int(np.searchsorted(kept, knee)),
         "views": [view(covering, j) for j in range(len(covering.parameter_names))],
@@ -64,9 +69,11 @@ def thinned(covering: Covering, most: int, knee: int | None) -> Array:
     if len(covering.points) <= most:
         return np.arange(len(covering.points))
     random = np.random.default_rng(0)
-    front, rest = np.flatnonzero(covering.nondominated), np.flatnonzero(~covering.nondominated)
-    marked = np.unique([knee, *front[covering.values[front].argmin(axis=0)]])
-    front = np.setdiff1d(front, marked, assume_unique=True)
+    best = on_front(covering)
+    front, rest = np.flatnonzero(best), np.flatnonzero(~best)
+    ends = front[covering.values[front].argmin(axis=0)] if len(front) else []
+    marked = np.unique([knee or 0, *ends])
+    front, rest = (np.setdiff1d(part, marked, assume_unique=True) for part in (front, rest))
     room = most - len(marked)
     front = random.choice(front, min(len(front), max(room // 2, room - len(rest))), replace=False)
     rest = random.choice(rest, room - len(front), replace=False)
@@ -75,7 +82,9 @@ def thinned(covering: Covering, most: int, knee: int | None) -> Array:
 
 def _boxes(covering: Covering, labels: Labels, kept: Array) -> dict[str, Any]:
     colourings = {"dominance": colouring.by_dominance(covering, labels, _LEVELS)}
-    facts: dict[str, Any] = {"Dominance": (labels.standing, labels.standing_names())}
+    standings = (*labels.standing_names(), f"{colouring.UNDECIDED_BOX}: its point is not critical")
+    standing = np.where(designs(covering), labels.standing, len(standings) - 1)
+    facts: dict[str, Any] = {"Dominance": (standing, standings)}
     if labels.kind is not None:
         colourings["second-order test"] = colouring.by_kind(labels.kind)
         facts["Second-order test"] = labels.kind, curvature.KINDS
@@ -83,16 +92,26 @@ def _boxes(covering: Covering, labels: Labels, kept: Array) -> dict[str, Any]:
     if edges := colouring.by_edge(covering, labels):
         colourings["edge"] = edges
         facts["Edge"] = edges.groups, (*edges.names[:-1], "none")
+    if held := colouring.by_constraint(covering, labels):
+        colourings["active constraints"] = held
+    bars = [part for part in (labels.errors, labels.output_errors) if part is not None]
 
-    def packed(rows: Array, dtype: str) -> str:
+    def packed(rows: Array | None, dtype: str) -> str | None:
+        if rows is None:
+            return None
         return base64.b64encode(rows[kept].T.astype(dtype).tobytes()).decode()
 
     return {
         "count": len(kept),
         "points": packed(covering.points, "<f8"),
-        "values": packed(covering.values, "<f8"),
+        "values": packed(np.hstack([covering.values, outputs_of(covering)]), "<f8"),
+        "constraint_names": covering.constraint_names,
+        "constraints": packed(constraints_of(covering), "<f4"),
+        "active": packed(labels.active, "u1"),
+        "prices": packed(labels.prices, "<f4"),
+        "critical": packed(designs(covering), "u1"),
         "multipliers": packed(covering.multipliers, "<f4"),
-        "errors": None if labels.errors is None else packed(labels.errors, "<f4"),
+        "errors": packed(np.hstack(bars), "<f4") if bars else None,
         "indices": packed(covering.indices, "<i4") if covering.points.shape[1] in (2, 3) else None,
         "colourings": [
             item._asdict()

@@ -13,11 +13,15 @@ import numpy as np
 from pde_pareto import __version__
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature, dominance
-from pde_pareto.decision.goals import shown_knee
-from pde_pareto.decision.labels import Labels, is_exact
+from pde_pareto.decision.bars import is_exact
+from pde_pareto.decision.boxes import constraints_of, outputs_of
+from pde_pareto.decision.front import shown_knee
+from pde_pareto.decision.labels import Labels
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
-from pde_pareto.results.text import assignments, counted, filled, for_terminal, printable
+from pde_pareto.results import findings
+from pde_pareto.results.digest import digest
+from pde_pareto.results.text import for_terminal, printable
 from pde_pareto.runtime.storage import PathLike
 
 FORMAT = "pde-pareto summary"
@@ -42,7 +46,7 @@ class Written(dict[str, Any]):
 
     def __str__(self) -> str:
         place = printable(str(self._folder))
-        return for_terminal(f"{_describe(self)}\n{'Results':<10}{place} (start with report.html)")
+        return for_terminal(f"{digest(self)}\n{'Results':<10}{place} (start with report.html)")
 
     def show(self) -> None:
         """Print the text, once for all ranks."""
@@ -52,7 +56,7 @@ class Written(dict[str, Any]):
 
 def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int | None) -> Summary:
     grid = covering.grid
-    front = covering.values[covering.nondominated]
+    front = covering.values[labels.standing == dominance.NONDOMINATED]
     standings = np.bincount(labels.standing, minlength=3)
     kinds = None if labels.kind is None else np.bincount(labels.kind, minlength=3)
     guarantees = [covering.guarantees] if model is None else [model.guarantees, covering.guarantees]
@@ -62,8 +66,18 @@ def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int
         "version": __version__,
         "method": covering.method,
         "constrained": covering.constrained,
+        "complete": covering.complete,
+        "proved_share": covering.proved_share,
+        "proof": covering.proof,
+        "trade_off": covering.trade_off if math.isfinite(covering.trade_off) else None,
         "parameters": [
-            {"name": name, "lower": grid.lower[j], "upper": grid.upper[j], "radius": grid.radius[j]}
+            {
+                "name": name,
+                "lower": grid.lower[j],
+                "upper": grid.upper[j],
+                "radius": grid.radius[j],
+                "log": j in grid.log,
+            }
             for j, name in enumerate(covering.parameter_names)
         ],
         "objectives": [
@@ -75,7 +89,11 @@ def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int
             }
             for i, name in enumerate(covering.objective_names)
         ],
+        "outputs": findings.outputs(covering, labels),
+        "constraints": findings.constraints(covering, model, labels),
+        "infeasible": None,
         "boxes": len(covering.points),
+        "undecided": np.count_nonzero(~covering.converged),
         "components": np.count_nonzero(np.bincount(covering.component)),
         "box_tests": covering.statistics.get("tests"),
         "nondominated": standings[dominance.NONDOMINATED],
@@ -93,6 +111,7 @@ def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int
         "problem_file_relative": None,
         "fingerprint": None,
         "seconds": {},
+        "advice": [],
         "notes": [],
         "files": [],
     }
@@ -104,7 +123,20 @@ def _named_point(covering: Covering, box: int | None) -> Summary | None:
     return {
         "parameters": dict(zip(covering.parameter_names, covering.points[box], strict=True)),
         "objectives": dict(zip(covering.objective_names, covering.values[box], strict=True)),
+        "outputs": dict(zip(covering.output_names, outputs_of(covering)[box], strict=True)),
+        "constraints": dict(
+            zip(covering.constraint_names, constraints_of(covering)[box], strict=True)
+        ),
     }
+
+
+def stored_knee(summary: Summary, covering: Covering) -> int | None:
+    """The box whose point a summary calls the knee, if there is one."""
+    try:
+        point = [summary["knee"]["parameters"][name] for name in covering.parameter_names]
+        return int(np.flatnonzero((covering.points == point).all(axis=1))[0])
+    except (LookupError, TypeError, ValueError):
+        return None
 
 
 def locate_problem(problem_file: PathLike, folder: Path) -> Summary:
@@ -152,38 +184,3 @@ def read_summary(path: Path) -> Summary:
             f"{FORMAT_VERSION}. Upgrade pde-pareto."
         )
     return summary
-
-
-def _describe(summary: Summary) -> str:
-    """The short text that ends a run."""
-    found = "no boxes"
-    if summary["boxes"]:
-        found = f"{counted(summary['boxes'], 'box', 'boxes')} in "
-        found += counted(summary["components"], "component")
-    if summary["box_tests"] is not None:
-        found += f", from {counted(summary['box_tests'], 'box test')}"
-    rows = [("Covering", f"{found} ({summary['method']} method)")]
-    if summary["boxes"]:
-        front = f"{summary['nondominated']:,} nondominated"
-        if summary["dominated_for_certain"]:
-            front += f", {summary['dominated_for_certain']:,} dominated for certain"
-        if summary["saddles"]:
-            front += f"; {counted(summary['saddles'], 'saddle')}"
-        rows.append(
-            ("Front", front + ", on the boundary alone" * (summary["method"] == "boundary"))
-        )
-    if summary["knee"] is not None:
-        rows.append(("Knee", f"near {assignments(summary['knee']['parameters'])}"))
-    if summary["basis_size"] is not None:
-        basis = counted(summary["basis_size"], "function")
-        rows.append(("Basis", f"{basis} ({summary['greedy']} greedy)"))
-    times = ", ".join(f"{phase} {seconds:.2f} s" for phase, seconds in summary["seconds"].items())
-    rows.append(("Time", times))
-    for title, key in (("Proved", "proved"), ("Sampled", "sampled"), ("Note", "notes")):
-        sentences = summary[key] or ["Nothing."] * (key == "proved")
-        rows += [("" if i else title, line) for i, line in enumerate(sentences)]
-    lines = [
-        filled(printable(text), 100, initial_indent=f"{title:<10}", subsequent_indent=" " * 10)
-        for title, text in rows
-    ]
-    return "\n".join(lines)

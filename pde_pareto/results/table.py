@@ -6,6 +6,7 @@ import numpy as np
 import orjson
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.boxes import constraints_of, outputs_of
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
 from pde_pareto.results.text import distinct, for_spreadsheet
@@ -14,15 +15,23 @@ _ROWS = 1024  # written at a time, so that their text stays in a core's cache
 
 
 def write_table(path: Path, covering: Covering, labels: Labels) -> None:
-    objectives = covering.objective_names
-    flags = labels.flags(covering)
-    extras = {"multiplier": covering.multipliers}
-    if labels.errors is not None:
-        extras["error"] = labels.errors
-    names = [*covering.parameter_names, *objectives, *flags]
-    names += [f"{prefix}_{name}" for prefix in extras for name in objectives]
+    objectives, outputs = covering.objective_names, covering.output_names
+    constraints, flags = covering.constraint_names, labels.flags(covering)
+    parts = [
+        ("", covering.parameter_names, covering.points),
+        ("", objectives, covering.values),
+        ("", outputs, outputs_of(covering)),
+        *(("", [name], column) for name, column in flags.items()),
+        ("multiplier_", objectives, covering.multipliers),
+        ("error_", objectives, labels.errors),
+        ("error_", outputs, labels.output_errors),
+        ("constraint_", constraints, constraints_of(covering)),
+        ("error_constraint_", constraints, labels.constraint_errors),
+        ("gain_", constraints, labels.prices),
+    ]
+    names = [prefix + name for prefix, some, part in parts if part is not None for name in some]
     header = ",".join(map(for_spreadsheet, distinct(names))) + "\n"
-    columns = [covering.points, covering.values, *flags.values(), *extras.values()]
+    columns = [part for _, _, part in parts if part is not None]
 
     with path.open("wb") as file:
         # Spreadsheets need the byte-order mark to read UTF-8. Programs are better off without.

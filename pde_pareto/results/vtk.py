@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision.boxes import outputs_of
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
 from pde_pareto.results.text import distinct, printable
@@ -28,18 +29,24 @@ def box_cells(corners: Array) -> tuple[Array, Array, Array]:
 
 
 def box_mesh(covering: Covering, labels: Labels, axes: Sequence[int] = (0, 1, 2)) -> Any:
-    """A ``pyvista.UnstructuredGrid`` along up to three parameters, with cell data."""
+    """A ``pyvista.UnstructuredGrid`` along up to three parameters, with cell data.
+
+    A logarithmic axis is in decades.
+    """
     import pyvista
 
     if not len(covering):
         return pyvista.UnstructuredGrid()
     axes = [j for j in axes if j < len(covering.parameter_names)]
-    mesh = pyvista.UnstructuredGrid(*box_cells(covering.boxes[:, :, axes]))
+    mesh = pyvista.UnstructuredGrid(
+        *box_cells(covering.grid.flat.corners(covering.indices)[:, :, axes])
+    )
     flags = labels.flags(covering)
-    names = [*covering.parameter_names, *covering.objective_names, *flags]
+    names = [*covering.parameter_names, *covering.objective_names, *covering.output_names, *flags]
     columns = [
         *covering.points.T,
         *covering.values.T,
+        *outputs_of(covering).T,
         *(a.astype(np.int32) for a in flags.values()),
     ]
     names = distinct([printable(name).translate(_XML) or "unnamed" for name in names])

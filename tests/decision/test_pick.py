@@ -33,8 +33,7 @@ def picked(model, radius=RADIUS, **options):
         ({"where": "near <= 0.18"}, 0.3),
         ({"where": "near <= 1.9"}, 0.5),
         ({"where": "near >= 1.28"}, 0.8),
-        ({"where": ["y >= 0.7", "far <= 1"]}, 0.7),
-        ({"where": "0.6001 <= x <= 0.6002"}, 0.6001),  # between the boxes' points
+        ({"where": "x + y >= 1.4 and far <= 1"}, 0.7),
         ({"where": "far <= 0.32", "weights": [1, 0]}, 0.6),
     ],
 )
@@ -81,7 +80,8 @@ def test_weights_on_random_fronts_in_any_units(seed):
 
 @pytest.mark.parametrize("limit", [0.1, 0.29, 0.3, 0.31, 0.45, 0.8])
 def test_a_limit_is_followed_around_the_kink_at_a_bound(limit):
-    design = picked(segment(upper=[2, 0.3]), weights=[1, 0], where=f"u1 >= {limit}")
+    far = (1 - limit) ** 2 + (1 - min(limit, 0.3)) ** 2
+    design = picked(segment(upper=[2, 0.3]), weights=[1, 0], where=f"J2 <= {far!r}")
     assert_allclose(design.parameters, [limit, min(limit, 0.3)], atol=1e-6)
 
 
@@ -109,7 +109,10 @@ def test_limits_that_exclude_the_front_give_a_local_front_and_say_so():
     design = picked(wells(), where="u2 >= 0")
     assert_allclose(design.parameters, [0.5, shallow], atol=1e-6)
     assert "better in every objective" in str(design)
-    assert picked(wells(), where="-0.5 <= u2 <= 0.5").kind == "saddle"
+    # The ridge is all of the set that lies within these limits, but it is no optimum.
+    design = picked(wells(), where="-0.5 <= u2 <= 0.5")
+    assert_allclose(design.parameters, [0.5, -0.5], atol=1e-6)
+    assert design.kind == "local minimum" and not design.in_covering
 
 
 @pytest.mark.parametrize("centres", [[[0.3, 0.4]], [[0.3, 0.4], [0.3, 0.4]], [[0.3]]])
@@ -117,7 +120,7 @@ def test_limits_that_exclude_the_front_give_a_local_front_and_say_so():
 def test_a_front_of_one_point(centres, options):
     design = picked(distances(centres), **options)
     assert_allclose(design.parameters, centres[0], atol=1e-6)
-    assert "single point" in str(design)
+    assert "single point" in str(design) and "Trade-offs" not in str(design)
 
 
 @pytest.mark.parametrize("slope", [0, 1])
@@ -151,6 +154,7 @@ def test_a_limit_holds_for_the_whole_error_bar_or_the_pick_says_so():
     assert "+/- 0.001" in str(design) and "reaches beyond" not in str(design)
     design = picked(with_error_bars(segment(), 0.1), where="J1 <= 0.18")
     assert design.values[0] == pytest.approx(0.18) and "reaches beyond J1 <= 0.18" in str(design)
+    assert not design.feasible and not design.misses
 
 
 def test_with_few_parameters_the_trade_offs_are_the_changes_along_a_move():

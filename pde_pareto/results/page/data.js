@@ -30,13 +30,23 @@ function extent(values) {
   return [low - pad, high + pad];
 }
 
-/** The parameters, then the objectives. */
+/**
+ * The parameters, the objectives, then the outputs. `exact` is in the user's units. Plots, ranges
+ * and brushes use `values`, which on a logarithmic axis are in decades.
+ */
 const columns = [...unpack(data.points, Float64Array), ...unpack(data.values, Float64Array)].map(
-  (values, index) => {
-    const about = index < n ? summary.parameters[index] : summary.objectives[index - n];
-    return { ...about, values, range: index < n ? data.views[index] : extent(values) };
+  (exact, index) => {
+    const about = [...summary.parameters, ...summary.objectives, ...summary.outputs][index];
+    const values = about.log ? exact.map(Math.log10) : exact;
+    const [lower, upper] = [about.lower, about.upper].map((end) => (about.log ? Math.log10(end) : end));
+    return { ...about, lower, upper, exact, values, range: index < n ? data.views[index] : extent(values) };
   },
 );
+const inUnits = (column, value) => (columns[column].log ? 10 ** value : value);
+const constraints = unpack(data.constraints, Float32Array);
+const active = unpack(data.active, Uint8Array);
+const prices = unpack(data.prices, Float32Array);
+const [critical] = unpack(data.critical, Uint8Array);
 const multipliers = unpack(data.multipliers, Float32Array);
 const errors = unpack(data.errors, Float32Array);
 const indices = unpack(data.indices, Int32Array);
@@ -61,7 +71,7 @@ const state = {
   hidden: new Set(), // groups of the colouring that are switched off
   brushes: new Map(), // column number -> intervals, of which a box must lie in one
   selected: new Uint8Array(data.count).fill(1),
-  design: data.knee,
+  design: data.knee ?? 0,
 };
 
 /** Mark the boxes that pass all filters, and return how many they are. */
@@ -106,6 +116,24 @@ const CONFIG = {
   toImageButtonOptions: { scale: 3 },
 };
 const hasWebGL = Boolean(document.createElement("canvas").getContext("webgl"));
+
+/** Round numbers as the ticks of a logarithmic column, over a range in decades. */
+function ticks(column, [low, high]) {
+  if (!columns[column].log) return {};
+  const span = high - low;
+  let numbers = [0.1, 0.3, 0.5, 0.7, 0.9].map((share) => 10 ** (low + share * span));
+  if (span > 0.7) {
+    numbers = [];
+    for (let power = Math.floor(low); power <= high; power += Math.ceil(span / 8)) {
+      numbers.push(...(span > 2.5 ? [1] : [1, 2, 5]).map((digit) => digit * 10 ** power));
+    }
+  }
+  const digits = Math.max(2, Math.ceil(1.5 - Math.log10(span)));
+  const ticktext = numbers
+    .map((number) => formatted(number, digits))
+    .filter((text) => low - 1e-9 <= Math.log10(text) && Math.log10(text) <= high + 1e-9);
+  return { tickvals: ticktext.map(Math.log10), ticktext };
+}
 
 function axis(name, options) {
   return {

@@ -6,12 +6,20 @@ function showSummary() {
     plural(summary.boxes, "box", "boxes"),
     plural(summary.components, "component", "components"),
     [summary.nondominated, "nondominated"],
+    [summary.undecided || null, "undecided"],
     plural(summary.basis_size, "basis function", "basis functions"),
     plural(summary.box_tests, "box test", "box tests"),
   ];
   for (const [count, label] of figures.filter(([count]) => count !== null)) {
     byId("figures").append(element("div", {}, element("dt", {}, label), element("dd", {}, grouped(count))));
   }
+  if (summary.proved_share > 0 && !summary.complete) {
+    const share = `${Math.floor(1000 * summary.proved_share) / 10}%`;
+    byId("figures").append(element("div", {}, element("dt", {}, "of the bounds proved"), element("dd", {}, share)));
+  }
+  Object.assign(byId("proof"), { textContent: summary.proof, className: summary.complete ? "complete" : "" });
+  byId("activity").hidden = !data.activity.length;
+  byId("activity").lastChild.append(...data.activity.map((line) => element("li", {}, line)));
   for (const key of ["proved", "sampled"]) {
     const lines = summary[key].length ? summary[key] : ["Nothing is recorded."];
     byId(key).append(...lines.map((line) => element("li", {}, line)));
@@ -26,6 +34,7 @@ function showNotices() {
   else if (summary.method === "boundary") {
     notices.push("These boxes are the boundary of the set. Designs inside it are not shown, and may be better.");
   }
+  notices.push(...data.notices);
   if (data.count && !hasWebGL) notices.push("This browser has no WebGL, so the parallel coordinates are left out.");
   Object.assign(byId("notice"), { textContent: notices.join(" "), hidden: !notices.length });
 
@@ -78,30 +87,43 @@ function showDesign() {
   const box = state.design;
   const heading = (text) => element("tr", {}, element("th", { colSpan: 2 }, text));
   const row = (name, ...cell) => element("tr", {}, element("th", {}, name), element("td", {}, ...cell));
-  const numbers = columns.map(({ name, values }, column) => {
-    const bar = column >= n && errors ? errorBar(errors[column - n][box], values[box]) : "";
+  const numbers = columns.map(({ name, exact: values }, column) => {
+    const bar = errors?.[column - n] ? errorBar(errors[column - n][box], values[box]) : "";
     return row(name, element("data", { value: values[box] }, formatted(values[box])), element("small", {}, bar));
   });
   const [first, ...others] = [...multipliers.keys()].filter((i) => multipliers[i][box] > 0);
-  const rates = others.map((i) =>
+  const traded = critical[box] && summary.nondominated > 1;
+  const rates = (traded ? others : []).map((i) =>
     row(`1 less in ${columns[n + i].name}`, formatted(multipliers[i][box] / multipliers[first][box], 3)),
   );
-  const free = columns.slice(n).filter((_, i) => !(multipliers[i][box] > 0));
+  const free = columns.slice(n, n + k).filter((_, i) => !(multipliers[i][box] > 0));
   if (rates.length && free.length) rates.push(row("regardless of", free.map(({ name }) => name).join(", ")));
   const offBounds = columns.slice(0, n).filter(({ values, lower, upper }) => {
     const gap = Math.min(values[box] - lower, upper - values[box]);
     return !summary.constrained || gap > 1e-10 * (upper - lower);
   });
-  if (rates.length && k > offBounds.length + 1) {
+  const held = summary.constraints.filter(({ name }) => active?.[data.constraint_names.indexOf(name)][box]);
+  if (rates.length && k > offBounds.length - held.length + 1) {
     rates.push(row("", element("small", {}, "other rates fit too")));
   }
-  const start = summary.knee ? "The box at the knee" : "A box of the boundary";
-  byId("design-title").textContent = box === data.knee ? start : "The box you clicked";
+  const conditions = summary.constraints.flatMap(({ name, equality }) => {
+    const c = data.constraint_names.indexOf(name);
+    const value = constraints[c][box];
+    if (!active?.[c][box]) return row(name, `${value > 0 ? "broken" : "met"} by ${formatted(Math.abs(value), 3)}`);
+    const gain = (prices[c][box] - (equality ? prices[c + 1][box] : 0)) / multipliers[first][box];
+    const easing = `${equality ? "raising" : "easing"} it by 1 changes ${columns[n + first].name} by`;
+    return [row(name, "active"), row(element("small", {}, easing), formatted(-gain, 3))];
+  });
+  const section = (title, rows) => (rows.length ? [heading(title), ...rows] : []);
+  const start = !summary.knee ? "A box of the covering" : k > 1 ? "The box at the knee" : "The best box";
+  byId("design-title").textContent = box === (data.knee ?? 0) ? start : "The box you clicked";
   byId("numbers").replaceChildren(
     heading("Parameters"),
     ...numbers.slice(0, n),
     heading("Objectives"),
-    ...numbers.slice(n),
+    ...numbers.slice(n, n + k),
+    ...section("Outputs", numbers.slice(n + k)),
+    ...section("Constraints", conditions),
     ...(rates.length ? [heading(`Trade-offs: cost in ${columns[n + first].name} of`), ...rates] : []),
     heading("Standing"),
     ...data.facts.map(({ title, groups, names }) => row(title, names[groups[box]])),
@@ -112,7 +134,7 @@ function showDesign() {
 function showCommand() {
   const quoted = (text) => (/^\w[\w.-]*$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
   const limits = [...state.brushes].map(([column, intervals]) => {
-    const [low, high] = [Math.min, Math.max].map((end) => formatted(end(...intervals.flat())));
+    const [low, high] = [Math.min, Math.max].map((end) => formatted(inUnits(column, end(...intervals.flat()))));
     return [" ", element("span", {}, `--where=${quoted(`${low} <= ${columns[column].name} <= ${high}`)}`)];
   });
   byId("command").replaceChildren(`pde-pareto pick ${quoted(data.folder)}`, ...limits.flat());

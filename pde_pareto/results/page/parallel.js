@@ -67,6 +67,7 @@ class Parallel {
         values: boxes.map((box) => values[box]),
         range: [...range],
         tickformat: ".4~g",
+        ...ticks(column, range),
         constraintrange: structuredClone(state.brushes.get(column)),
       })),
     };

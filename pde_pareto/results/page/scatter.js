@@ -105,17 +105,20 @@ class Scatter {
     const ranges = this.ranges();
     const marker = this.marker(ranges);
     const colours = [...state.colouring.colours, PALE];
+    const logarithmic = this.axes.some((column) => columns[column].log);
+    const shown = (side, value) => formatted(inUnits(this.axes[side], value), 5);
     const traces = this.layers(x, y, ranges).map((boxes, layer) => ({
       type: hasWebGL ? "scattergl" : "scatter",
       mode: "markers",
       x: boxes.map((box) => x[box]),
       y: boxes.map((box) => y[box]),
       customdata: boxes,
+      ...(logarithmic && { text: boxes.map((box) => `${shown(0, x[box])}, ${shown(1, y[box])}`) }),
       marker: { ...marker, color: colours[layer] },
       unselected: { marker: { opacity: 1 } },
       selectedpoints: null,
       ...(layer < colours.length - 1
-        ? { hovertemplate: "%{x:.5~g}, %{y:.5~g}<extra></extra>" }
+        ? { hovertemplate: `${logarithmic ? "%{text}" : "%{x:.5~g}, %{y:.5~g}"}<extra></extra>` }
         : { hoverinfo: "skip" }),
     }));
     const [across, up] = this.axes.map((column) => columns[column].name);
@@ -128,8 +131,8 @@ class Scatter {
       hovermode: "closest",
       selections: [],
       shapes: this.ring(),
-      xaxis: axis(across, { range: ranges[0] }),
-      yaxis: axis(up, { range: ranges[1] }),
+      xaxis: axis(across, { range: ranges[0], ...ticks(this.axes[0], ranges[0]) }),
+      yaxis: axis(up, { range: ranges[1], ...ticks(this.axes[1], ranges[1]) }),
     };
     const drawn = traces.filter((trace) => trace.x.length).reverse();
     return Plotly.react(this.plot, drawn, layout, CONFIG);

@@ -21,6 +21,7 @@ from pde_pareto.results.pictures.style import (
     as_text,
     dress,
     legend,
+    logarithmic,
     new_figure,
     panels,
     panels_across,
@@ -37,6 +38,12 @@ def set_title(covering: Covering) -> str:
         "superset": "Superset of the Pareto critical set",
         "boundary": "Boundary of the Pareto critical set",
     }[covering.method]
+
+
+def star_name(covering: Covering, knee: int | None) -> str | None:
+    if knee is None:
+        return None
+    return "knee" if len(covering.objective_names) > 1 else "best design"
 
 
 def draw_set(covering: Covering, colouring: Colouring, knee: int | None, title: str) -> Figure:
@@ -58,7 +65,7 @@ def draw_set(covering: Covering, colouring: Colouring, knee: int | None, title: 
     if n > 3:
         for axes in all_axes[: -panels_across(n)]:
             axes.set_xlabel("")
-    legend(figure, colouring, knee is not None)
+    legend(figure, colouring, star_name(covering, knee))
     return figure
 
 
@@ -70,7 +77,7 @@ def draw_front(covering: Covering, colouring: Colouring, knee: int | None) -> Fi
         figure, all_axes = panels("Pareto front" if k > 1 else "Critical values", len(pairs))
         for axes, pair in zip(all_axes, pairs, strict=True):
             _draw_pair(axes, covering, colouring, knee, pair)
-        legend(figure, colouring, knee is not None)
+        legend(figure, colouring, star_name(covering, knee))
         return figure
     side = min(3.0, 18 / (k - 1))
     figure = new_figure(
@@ -81,7 +88,7 @@ def draw_front(covering: Covering, colouring: Colouring, knee: int | None) -> Fi
         axes = figure.add_subplot(grid[j - 1, i])
         _draw_pair(axes, covering, colouring, knee, (n + i, n + j))
         axes.label_outer()
-    legend(figure, colouring, knee is not None, figure.add_subplot(grid[0, -1]))
+    legend(figure, colouring, star_name(covering, knee), figure.add_subplot(grid[0, -1]))
     return figure
 
 
@@ -118,16 +125,19 @@ def _draw_pair(
     x, y = columns[pair[0]], columns[pair[1]]
     dress(axes, names[pair[0]], names[pair[1]])
     tiled = max(pair) < n
-    for column, limits in zip(pair, ("xlim", "ylim"), strict=True):
+    for column, side in zip(pair, "xy", strict=True):
+        if column in covering.grid.log:
+            logarithmic(axes, side, *view(covering, column))
         if column < n:
             lower, upper = view(covering, column)
-            axes.set(**{limits: (lower - (upper - lower) / 40, upper + (upper - lower) / 40)})
+            ends = np.array([lower - (upper - lower) / 40, upper + (upper - lower) / 40])
+            axes.set(**{f"{side}lim": _in_units(covering, column, ends)})
     if not len(covering):
         as_text(axes.text(0.5, 0.5, "no boxes", ha="center", transform=axes.transAxes))
     elif tiled:
         _tiles(axes, covering, colouring, list(pair))
     else:
-        _dots(axes, x, y, colouring)
+        _dots(axes, x, y, colouring, [column in covering.grid.log for column in pair])
     for group in range(0 if tiled and _share(covering, pair) > 0.01 else colouring.bold)[::-1]:
         boxes = colouring.groups == group
         _marks(axes, x[boxes], y[boxes], 9 if boxes.sum() < 20 else 4.5, colouring.colours[group])
@@ -136,7 +146,7 @@ def _draw_pair(
 
 
 def _tiles(axes: Axes, covering: Covering, colouring: Colouring, pair: list[int]) -> None:
-    grid, indices = covering.grid, covering.indices[:, pair]
+    grid, indices = covering.grid.flat, covering.indices[:, pair]
     first = indices.min(axis=0)
     stride = np.ptp(indices, axis=0) // _RASTER + 1
     top = _topmost((indices - first) // stride, colouring.groups)
@@ -150,11 +160,14 @@ def _tiles(axes: Axes, covering: Covering, colouring: Colouring, pair: list[int]
         image = np.zeros((*top.shape, 4))
         image[top >= 0] = colours[groups]
         x, y = (np.append(start[j] + step[j] * np.arange(top.shape[j]), end[j]) for j in (0, 1))
+        x, y = _in_units(covering, pair[0], x), _in_units(covering, pair[1], y)
         axes.pcolormesh(x, y, image.transpose(1, 0, 2), rasterized=True)
         return
     order = np.argsort(-groups, kind="stable")
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     polygons = np.minimum(start + step * (cells[order, None] + square), end)
+    for side, j in enumerate(pair):
+        polygons[..., side] = _in_units(covering, j, polygons[..., side])
     # Large boxes are parted by white lines. Small ones are thickened, or a curve would vanish.
     edges, width = "face", 1.2 if len(cells) > 100 else 4.0
     if _share(covering, pair) > len(grid.shape) / 110:
@@ -165,15 +178,21 @@ def _tiles(axes: Axes, covering: Covering, colouring: Colouring, pair: list[int]
     )
 
 
+def _in_units(covering: Covering, j: int, places: Array) -> Array:
+    """From the grid's coordinates along one axis. Margins may lie beyond the bounds."""
+    return 10.0**places if j in covering.grid.log else places
+
+
 def _share(covering: Covering, pair: Sequence[int]) -> float:
     """How much of an axis a box takes up, along its shorter side."""
     return min(2 * covering.grid.radius[j] / np.ptp(view(covering, j)) for j in pair)
 
 
-def _dots(axes: Axes, x: Array, y: Array, colouring: Colouring) -> None:
+def _dots(axes: Axes, x: Array, y: Array, colouring: Colouring, log: list[bool]) -> None:
     boxes = np.arange(len(x))
     if len(x) > _SEPARATE:
-        cells = [(a - a.min()) / (np.ptp(a) or 1) * (_RASTER - 1) for a in (x, y)]
+        places = [np.log10(a) if flag else a for a, flag in zip((x, y), log, strict=True)]
+        cells = [(a - a.min()) / (np.ptp(a) or 1) * (_RASTER - 1) for a in places]
         top = _topmost(np.column_stack(cells).astype(int), colouring.groups)
         boxes = top[top >= 0]
     size = np.clip(14 / len(boxes) ** 0.2, 2.5, 9)

@@ -9,7 +9,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.goals import shown_knee
+from pde_pareto.decision.front import shown_knee
 from pde_pareto.results import colouring
 from pde_pareto.results.pictures import charts, solids
 from pde_pareto.results.record import Results
@@ -29,12 +29,16 @@ def write_pictures(folder: Path, results: Results, suffix: str, state: Any) -> l
         pictures["boxes"] = lambda: solids.draw_boxes(covering, groups, knee, title)
     if edges := colouring.by_edge(covering, labels):
         pictures["edges"] = lambda: draw_edges(covering, edges)
+    if held := colouring.by_constraint(covering, labels):
+        pictures["constraints"] = lambda: draw_constraints(covering, held)
     if getattr(model, "history", None):
         pictures["greedy"] = lambda: charts.draw_convergence(model)
     if state is not None:
         pairs = zip(covering.parameter_names, covering.points[best], strict=True)
         design = assignments(dict(pairs))
-        place = "a point of the boundary" if knee is None else "the knee"
+        place = (
+            "a point of the boundary" if knee is None else f"the {charts.star_name(covering, knee)}"
+        )
         pictures["state"] = lambda: solids.draw_state(state, f"State at {place}", design)
 
     notes = []
@@ -60,3 +64,7 @@ def write_pictures(folder: Path, results: Results, suffix: str, state: Any) -> l
 def draw_edges(covering: Covering, groups: colouring.Colouring) -> Figure:
     draw = solids.draw_boxes if len(covering.parameter_names) == 3 else charts.draw_set
     return draw(covering, groups, None, "Edges, by the objectives that define them")
+
+
+def draw_constraints(covering: Covering, groups: colouring.Colouring) -> Figure:
+    return charts.draw_set(covering, groups, None, "The constraints that are active")

@@ -17,6 +17,7 @@ from pde_pareto.decision.hierarchy import along_sides, lacks_neighbour
 from pde_pareto.model import Array
 from pde_pareto.results.colouring import BLUE, GREY, Colouring
 from pde_pareto.results.framing import view
+from pde_pareto.results.pictures.charts import star_name
 from pde_pareto.results.pictures.render import COLOUR_MAP, render
 from pde_pareto.results.pictures.style import (
     STAR,
@@ -24,6 +25,7 @@ from pde_pareto.results.pictures.style import (
     colour_bar,
     dress,
     legend,
+    log_ticks,
     new_figure,
     wrapped,
 )
@@ -54,15 +56,16 @@ def draw_boxes(covering: Covering, colouring: Colouring, knee: int | None, title
     lower, upper = np.array([view(covering, j) for j in range(3)]).T
     cells = (upper - lower) / (2 * covering.grid.radius)
     seen = np.flatnonzero(lacks_neighbour(covering) | along_sides(covering, covering.window))
+    points = covering.grid.coordinates(covering.points)
     if len(covering):
-        places = covering.points[seen if knee is None else np.append(seen, knee)]
+        places = points[seen if knee is None else np.append(seen, knee)]
         reverse = _best_side((places - lower) / (upper - lower), knee is not None)
         lower, upper = np.where(reverse, [upper, lower], [lower, upper])
     figure = new_figure(title, (8.0, 6.6))
     axes = figure.add_subplot()
-    extent = _stage(axes, lower, upper, np.ones(3), covering.parameter_names)
+    extent = _stage(axes, lower, upper, np.ones(3), covering.parameter_names, covering.grid.log)
     if len(covering):
-        grid = covering.grid
+        grid = covering.grid.flat
         stride = np.ceil(cells / _FINEST).astype(int)
         coarse = grid.coarsened(stride)
         seen = seen[np.argsort(colouring.groups[seen], kind="stable")]
@@ -74,10 +77,8 @@ def draw_boxes(covering: Covering, colouring: Colouring, knee: int | None, title
         image = render(box_cells(corners), _OBLIQUE, extent, rgb=rgb[colouring.groups[seen]])
         axes.imshow(image, extent=tuple(extent), zorder=3)
     if knee is not None:
-        axes.plot(
-            *_OBLIQUE[:2] @ ((covering.points[knee] - lower) / (upper - lower)), zorder=5, **STAR
-        )
-    legend(figure, colouring, knee is not None)
+        axes.plot(*_OBLIQUE[:2] @ ((points[knee] - lower) / (upper - lower)), zorder=5, **STAR)
+    legend(figure, colouring, star_name(covering, knee))
     return figure
 
 
@@ -146,8 +147,18 @@ def _shadows(axes: Axes, corners: Array) -> None:
         axes.add_collection(shadow, autolim=False)
 
 
-def _stage(axes: Axes, lower: Array, upper: Array, shape: Array, names: Sequence[str]) -> Array:
-    """Draw the far walls and the axes of the block from 0 to ``shape``. Returns its extent."""
+def _stage(
+    axes: Axes,
+    lower: Array,
+    upper: Array,
+    shape: Array,
+    names: Sequence[str],
+    log: tuple[int, ...] = (),
+) -> Array:
+    """Draw the far walls and the axes of the block from 0 to ``shape``. Returns its extent.
+
+    On the axes in ``log``, the ends are powers of ten.
+    """
 
     def flat(points: Array) -> Array:
         return (np.asarray(points) * shape) @ _OBLIQUE[:2].T
@@ -157,8 +168,9 @@ def _stage(axes: Axes, lower: Array, upper: Array, shape: Array, names: Sequence
         wall = _FAR[j] * along + np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) @ others
         axes.fill(*flat(wall).T, facecolor="#f7f8fa", edgecolor=GREY, linewidth=0.7)
         locator = MaxNLocator(max(3, round(5 * shape[j])), steps=[1, 2, 5, 10])
-        ticks = np.asarray(locator.tick_values(*sorted([lower[j], upper[j]])))
-        shares = (ticks - lower[j]) / (upper[j] - lower[j])
+        ends = sorted([lower[j], upper[j]])
+        ticks = np.asarray(log_ticks(*ends) if j in log else locator.tick_values(*ends))
+        shares = ((np.log10(ticks) if j in log else ticks) - lower[j]) / (upper[j] - lower[j])
         # The lowest label of the upright axis would run into the first of the next.
         inside = (shares > (0.04 if j == 2 else -1e-9)) & (shares < 1 + 1e-9)
         digits = 5 if len({f"{tick:.4g}" for tick in ticks}) == len(ticks) else 12

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
 
 from pde_pareto.results.colouring import GREY, INK, Colouring
 from pde_pareto.results.text import printable
@@ -74,7 +74,35 @@ def dress(axes: Axes, across: str, up: str) -> None:
     axes.set_axisbelow(True)
 
 
-def legend(figure: Figure, colouring: Colouring, knee: bool, place: Axes | None = None) -> None:
+def logarithmic(axes: Axes, side: str, lower: float, upper: float) -> None:
+    """Make the "x" or "y" axis logarithmic, for a view between these powers of ten."""
+    axes.set(**{f"{side}scale": "log"})
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    axis.set_major_locator(FixedLocator(log_ticks(lower, upper)))
+    axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+    axis.set_minor_formatter(NullFormatter())
+    axes.tick_params(which="minor", color=GREY)
+
+
+def log_ticks(lower: float, upper: float) -> list[float]:
+    """A few round numbers between two powers of ten.
+
+    >>> log_ticks(-1.5, 1.5), log_ticks(0, 1)
+    ([0.1, 1.0, 10.0], [1.0, 2.0, 5.0, 10.0])
+    """
+    powers = range(math.floor(lower), math.ceil(upper) + 1, int(upper - lower) // 6 + 1)
+    for digits in (1,), (1, 3), (1, 2, 5):
+        ticks = [float(f"{digit}e{power}") for power in powers for digit in digits]
+        ticks = [tick for tick in ticks if lower - 1e-9 <= math.log10(tick) <= upper + 1e-9]
+        if len(ticks) >= (3 if len(digits) != 2 else 4):
+            return ticks
+    even = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(10**lower, 10**upper)
+    return [tick for tick in even if tick > 0]
+
+
+def legend(
+    figure: Figure, colouring: Colouring, star: str | None, place: Axes | None = None
+) -> None:
     """The groups that occur: below the figure, or in the empty axes ``place``."""
     present = colouring.present()
     if shading := colouring.shading:
@@ -87,8 +115,8 @@ def legend(figure: Figure, colouring: Colouring, knee: bool, place: Axes | None 
         Line2D([], [], marker="s", ms=10, ls="", color=colouring.colours[g]) for g in present
     ]
     names: Sequence[str] = [wrapped(colouring.names[group]) for group in present]
-    if knee:
-        handles, names = [*handles, Line2D([], [], **STAR)], [*names, "knee"]
+    if star:
+        handles, names = [*handles, Line2D([], [], **STAR)], [*names, star]
     if not handles:
         return
     options: dict[str, Any] = {"frameon": False, "handletextpad": 0.1, "columnspacing": 1.2}

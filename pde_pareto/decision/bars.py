@@ -1,0 +1,29 @@
+"""How far a model's values may be from the finite element model's."""
+
+import numpy as np
+
+from pde_pareto.model import Array, Model
+
+
+def is_exact(model: Model | None) -> bool:
+    """Whether a model is known to be no approximation, so that its values need no error bars."""
+    return model is not None and model.epsilon is None and not model.certified
+
+
+def joint_bars(model: Model, points: Array) -> Array | None:
+    """(B, k + c), for the objectives and then the constraints; None if they are not known."""
+    if not model.certified:
+        count = len(model.objective_names) + len(model.constraint_names)
+        return np.zeros((len(points), count)) if is_exact(model) else None
+    if not model.constraint_names:
+        return model.value_error_bound(points)
+    errors = model.errors(points)
+    return None if errors is None else errors.values
+
+
+def output_bars(model: Model, points: Array) -> Array | None:
+    """The same for the outputs."""
+    if is_exact(model) or not model.output_names:
+        return np.zeros((len(points), len(model.output_names)))
+    errors = model.output_errors(points) if model.certified else None
+    return None if errors is None else errors.values

@@ -1,0 +1,83 @@
+"""The parts of a summary that take some thought: constraints, infeasibility and advice."""
+
+from typing import Any
+
+import numpy as np
+
+from pde_pareto.continuation.covering import Covering
+from pde_pareto.decision import dominance
+from pde_pareto.decision.boxes import designs, outputs_of
+from pde_pareto.decision.front import wants_log
+from pde_pareto.decision.goals import Frame
+from pde_pareto.decision.labels import Labels
+from pde_pareto.decision.picking import pick
+from pde_pareto.decision.printing import listed
+from pde_pareto.model import Model
+
+Finding = dict[str, Any]
+
+
+def outputs(covering: Covering, labels: Labels) -> list[Finding]:
+    """Each output's range over the front, and its largest error bar there."""
+    front = labels.standing == dominance.NONDOMINATED
+    values, errors = outputs_of(covering)[front], labels.output_errors
+    return [
+        {
+            "name": name,
+            "least": values[:, i].min(initial=np.inf),
+            "most": values[:, i].max(initial=-np.inf),
+            "error": None if errors is None else errors[front, i].max(initial=0),
+        }
+        for i, name in enumerate(covering.output_names)
+    ]
+
+
+def constraints(covering: Covering, model: Model | None, labels: Labels) -> list[Finding]:
+    """On how much of the front each is active, and the median there of what easing it gains.
+
+    A gain is the fall in one objective, with the others level, as the constraint is eased by 1.
+    """
+    pairs = dict(() if model is None else model.equalities)
+    front, found = labels.standing == dominance.NONDOMINATED, []
+    for row, name in enumerate(covering.constraint_names):
+        if row in pairs.values():
+            continue
+        finding: Finding = {"name": name, "equality": row in pairs, "active": None, "gains": {}}
+        if labels.active is not None and labels.prices is not None:
+            active = front & labels.active[:, row]
+            finding["active"] = int(active.sum())
+            prices = labels.prices[active, row]
+            if row in pairs:
+                prices = prices - labels.prices[active, pairs[row]]
+            for objective, weights in zip(
+                covering.objective_names, covering.multipliers[active].T, strict=True
+            ):
+                if (weighted := weights > 0).any():
+                    finding["gains"][objective] = np.median(prices[weighted] / weights[weighted])
+        found.append(finding)
+    return found
+
+
+def infeasibility(covering: Covering, model: Model | None) -> Finding | None:
+    """Why there is no design, if the constraints are the cause. Collective if the model is."""
+    if designs(covering).any() or not covering.constraint_names or covering.method == "boundary":
+        return None
+    finding: Finding = {"proved": covering.complete and not len(covering)}
+    if model is None:
+        return finding | {"conflict": [], "nearest": None}
+    nearest = pick(covering, model).as_dict()
+    if not nearest["misses"]:
+        return None
+    kept = {key: nearest[key] for key in ("parameters", "objectives", "outputs", "misses")}
+    return finding | {"conflict": nearest["conflict"], "nearest": kept}
+
+
+def advice(covering: Covering, frame: Frame | None) -> list[str]:
+    names, gap = wants_log(covering, frame)
+    if not names:
+        return []
+    return [
+        f"The front has a gap of {gap:.0%} of an objective's range, and boxes of equal width are "
+        f"coarse where {listed(names).replace(' and ', ' or ')} is small. Use logarithmic axes: "
+        'log = "auto" under [covering] or in pp.cover, or --log auto. A radius is then in decades.'
+    ]
