@@ -24,6 +24,23 @@ def segment(**names):
     return distances([[0, 0], [1, 1]], **names)
 
 
+def cut(model, normals, offsets, **options):
+    """A model of ``distances``, under the linear constraints ``normals @ u <= offsets``."""
+    normals = np.array(normals, float)
+    return pp.FunctionModel(
+        model.values,
+        model.jacobian,
+        model.lower,
+        model.upper,
+        model.hessians,
+        constraints=(
+            lambda u: u @ normals.T - offsets,
+            lambda u: np.broadcast_to(normals, (len(u), *normals.shape)),
+        ),
+        **options,
+    )
+
+
 def wells(tilt=0.5):
     """J = (x^2, (x - 1)^2) + w(y), with two wells in w, of which the one at y < 0 is deeper.
 

@@ -13,6 +13,7 @@ from pde_pareto.decision.goals import Frame, Goal
 from pde_pareto.decision.limits import Limit, excesses, symbols_of
 from pde_pareto.decision.moves import cheapest_moves
 from pde_pareto.decision.optimiser import Optimiser
+from pde_pareto.decision.printing import condition_names
 from pde_pareto.decision.solver import ACTIVE, CRITICAL
 from pde_pareto.model import Array
 
@@ -134,15 +135,8 @@ def solved_design(
         outputs=model.outputs(point),
         output_errors=None if output_errors is None else output_errors[0],
         conditions=conditions,
-        conflict=tuple(
-            limited.constraint_names[a] for a in conflict if a not in _mirrors(optimiser)
-        ),
+        conflict=tuple(dict.fromkeys(condition_names(limited)[row] for row in conflict)),
     )
-
-
-def _mirrors(optimiser: Optimiser) -> set[int]:
-    """The second row of each equality, which says nothing that the first does not."""
-    return {second for _, second in optimiser.model.equalities}
 
 
 def _conditions(
@@ -157,14 +151,16 @@ def _conditions(
     certain = np.where(solver.is_equality, np.isfinite(bars), values + bars <= 0)
     states = np.select([broken, certain], ["broken", "met"], "in doubt")
     active = solver.active(point, 0.0 if slack is None else slack) & ~broken
-    rows = sorted({*range(solver.c)} - _mirrors(optimiser))
+    # The second row of an equality says nothing that the first does not.
+    rows = sorted({*range(solver.c)} - {second for _, second in model.equalities})
+    names = condition_names(model)
     gains = {}
     if slack is not None:
         eased = [row for row in rows if active[row]]
         gains = dict(zip(eased, optimiser.gains(point, goal, slack, eased), strict=True))
     return tuple(
         Condition(
-            name=model.constraint_names[row],
+            name=names[row],
             is_limit=row >= optimiser.own,
             value=float(values[row]),
             error=None if np.isnan(bars[row]) else float(bars[row]),

@@ -116,7 +116,7 @@ def _examine(labels: Labels, covering: Covering, model: Model, ranks: Ranks) -> 
             seen.joint_jet(grid.coordinates(points[boxes]), 2),
             covering.multipliers[boxes],
         )
-        active = prices = np.zeros((len(boxes), c))
+        active, prices = np.zeros((len(boxes), c), bool), np.zeros((len(boxes), c))
         if c:
             room = _ACTIVE * curvature.row_sizes(jet, width)[:, k:]
             blur = np.nan_to_num(bars[boxes, k : k + c], posinf=0.0)

@@ -40,7 +40,10 @@ class Optimiser:
     """Searches within a covering's window, under the model's constraints and further limits."""
 
     def __init__(self, covering: Covering, model: Model, limits: Sequence[Limit] = ()) -> None:
-        self.covering, self.window = covering, covering.window
+        self.covering, grid = covering, covering.grid
+        # The boxes that a zoom's window cuts belong to it whole.
+        first, last = grid.corners(np.array(grid.span(covering.window)))
+        self.window = np.array([first[0], last[1]])
         self.model = Limited(model, limits)
         self.solver = solver = Solver(self.model, covering.grid.log, self.model.walls)
         self.own = len(model.constraint_names)

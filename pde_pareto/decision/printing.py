@@ -1,12 +1,13 @@
 """Names and numbers as a design prints them."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
-from pde_pareto.model import Array
+from pde_pareto.model import Array, Model
 
 
 def printable(name: str) -> str:
@@ -59,6 +60,14 @@ def sections(*parts: tuple[str, Sequence[str], Sequence[str]]) -> list[str]:
         rows = zip(map(printable, names), texts, strict=True)
         lines += [title] * bool(names) + [f"  {name:<{width}}  {text}" for name, text in rows]
     return lines
+
+
+def condition_names(model: Model) -> list[str]:
+    """The constraints' names, but for both rows of an equality the one name that it was given."""
+    names = list(model.constraint_names)
+    for first, second in model.equalities:
+        names[first] = names[second] = re.sub(r" \(upper\)$|, upper(?=\)$)", "", names[first])
+    return names
 
 
 def listed(names: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ from pde_pareto.decision.front import wants_log
 from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.labels import Labels
 from pde_pareto.decision.picking import pick
-from pde_pareto.decision.printing import listed
+from pde_pareto.decision.printing import condition_names, listed
 from pde_pareto.model import Model
 
 Finding = dict[str, Any]
@@ -39,10 +39,18 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
     """
     pairs = dict(() if model is None else model.equalities)
     front, found = labels.standing == dominance.NONDOMINATED, []
-    for row, name in enumerate(covering.constraint_names):
+    for row, name in enumerate(
+        covering.constraint_names if model is None else condition_names(model)
+    ):
         if row in pairs.values():
             continue
-        finding: Finding = {"name": name, "equality": row in pairs, "active": None, "gains": {}}
+        finding: Finding = {
+            "name": name,
+            "row": row,
+            "equality": row in pairs,
+            "active": None,
+            "gains": {},
+        }
         if labels.active is not None and labels.prices is not None:
             active = front & labels.active[:, row]
             finding["active"] = int(active.sum())

@@ -71,7 +71,7 @@ def thinned(covering: Covering, most: int, knee: int | None) -> Array:
     random = np.random.default_rng(0)
     best = on_front(covering)
     front, rest = np.flatnonzero(best), np.flatnonzero(~best)
-    ends = front[covering.values[front].argmin(axis=0)] if len(front) else []
+    ends = front[covering.values[front].argmin(axis=0)] if len(front) else front
     marked = np.unique([knee or 0, *ends])
     front, rest = (np.setdiff1d(part, marked, assume_unique=True) for part in (front, rest))
     room = most - len(marked)
@@ -105,7 +105,6 @@ def _boxes(covering: Covering, labels: Labels, kept: Array) -> dict[str, Any]:
         "count": len(kept),
         "points": packed(covering.points, "<f8"),
         "values": packed(np.hstack([covering.values, outputs_of(covering)]), "<f8"),
-        "constraint_names": covering.constraint_names,
         "constraints": packed(constraints_of(covering), "<f4"),
         "active": packed(labels.active, "u1"),
         "prices": packed(labels.prices, "<f4"),

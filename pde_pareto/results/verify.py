@@ -10,7 +10,7 @@ from pde_pareto.decision.design import Design
 from pde_pareto.decision.evaluation import Evaluation
 from pde_pareto.decision.limited import Limited
 from pde_pareto.decision.limits import Limit
-from pde_pareto.decision.printing import by_name, printable, sections
+from pde_pareto.decision.printing import by_name, condition_names, printable, sections
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
 from pde_pareto.results.record import STATE, Results
@@ -74,7 +74,7 @@ def verify(
     """Solve the problem of ``results`` at a design, and export the state. Collective."""
     full, point = full_model_of(results, given, "--verify"), design.parameters
     there = Evaluation.of(Limited(full, limits), point)
-    states = zip(there.model.constraint_names, there.states, strict=True)
+    states = zip(condition_names(there.model), there.states, strict=True)
     # An equality that was met on the reduced model is met on the full one within its error bar.
     allowed = {a.name: a.error for a in design.conditions if a.is_equality and a.state == "met"}
     broken = [

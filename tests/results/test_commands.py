@@ -115,6 +115,39 @@ def test_verify_solves_the_full_model_and_exports_the_state(folder, pick):
     assert integral / 2 == pytest.approx(verified["objectives"]["mean θ"])
 
 
+def test_evaluate_agrees_on_both_models_within_the_error_bounds(folder, capsys):
+    def evaluate(source, at, *words, status=0):
+        capsys.readouterr()
+        assert main(["evaluate", str(source), "--at", at, *words]) == status
+        return capsys.readouterr()
+
+    file = folder.parent / "part.toml"
+    full = json.loads(evaluate(file, "r=2,k=1", "--json").out)
+    reduced = json.loads(evaluate(folder, "1,2", "--json").out)
+    assert full["parameters"] == reduced["parameters"] == {"k": 1, "r": 2}
+    assert full["objectives"]["price"] == pytest.approx(2.2) and full["constraints"] == {}
+    # The mean of the solution of -u'' + 2 u = 10 x, with u(0) = 0 and u'(2) = 0.
+    mean = 5 - 1.25 * (1 - 1 / np.cosh(8**0.5))
+    assert full["objectives"]["mean θ"] == pytest.approx(mean, rel=1e-2)
+    error = abs(full["objectives"]["mean θ"] - reduced["objectives"]["mean θ"])
+    assert error <= reduced["errors"]["mean θ"] + 1e-12 < 1e-3
+    assert "+/-" in evaluate(folder, "k=1,r=2").out
+    assert "a number for r too" in evaluate(folder, "k=1", status=2).err
+    assert "Did you mean 'k'" in evaluate(folder, "K=1,r=2", status=2).err
+    assert "give the problem file" in evaluate(folder, "k=9,r=2", status=2).err
+    assert "outside its bounds" in evaluate(file, "k=9,r=2").err
+    assert "There is no" in evaluate(folder / "absent", "1,2", status=2).err
+
+
+def test_without_a_command_the_help_is_printed(capsys):
+    assert main([]) == 0 and "evaluate" in capsys.readouterr().out
+
+
+def test_help_is_printed_once_for_all_ranks():
+    job = python("-m", "pde_pareto", "pick", "--help", ranks=2)
+    assert job.returncode == 0 and job.stdout.count("usage:") == 1
+
+
 def test_verify_names_the_limits_that_the_full_model_breaks(pick):
     design = pick("--verify", "--where", "price <= 0.1", "--where", "k <= 3")
     assert design["verified"]["broken_limits"] == ["price <= 0.1"]
@@ -129,9 +162,10 @@ def test_verify_refuses_a_changed_or_lost_problem(folder, pick):
 
 
 def test_a_full_run_replaces_a_reduced_one(folder, pick, opengl):
-    reduced = pick()
+    reduced = pick("--verify")
     assert not main(["run", str(folder.parent / "part.toml"), "--out", str(folder), "--full"])
     assert not (folder / "reduced.h5").exists() and (folder / "state.png").exists()
+    assert not (folder / "pick.vtu").exists()
     design = pick("--verify")
     assert not design["polished"] and design["kind"] == "local minimum"
     assert design["verified"]["objectives"] == pytest.approx(design["objectives"])

@@ -102,12 +102,11 @@ function showDesign() {
     const gap = Math.min(values[box] - lower, upper - values[box]);
     return !summary.constrained || gap > 1e-10 * (upper - lower);
   });
-  const held = summary.constraints.filter(({ name }) => active?.[data.constraint_names.indexOf(name)][box]);
+  const held = summary.constraints.filter(({ row }) => active?.[row][box]);
   if (rates.length && k > offBounds.length - held.length + 1) {
     rates.push(row("", element("small", {}, "other rates fit too")));
   }
-  const conditions = summary.constraints.flatMap(({ name, equality }) => {
-    const c = data.constraint_names.indexOf(name);
+  const conditions = summary.constraints.flatMap(({ name, row: c, equality }) => {
     const value = constraints[c][box];
     if (!active?.[c][box]) return row(name, `${value > 0 ? "broken" : "met"} by ${formatted(Math.abs(value), 3)}`);
     const gain = (prices[c][box] - (equality ? prices[c + 1][box] : 0)) / multipliers[first][box];
