@@ -1,5 +1,7 @@
 """The front's extent and its knee, from a covering and perhaps its model."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
@@ -8,6 +10,7 @@ from pde_pareto.decision.bars import joint_bars
 from pde_pareto.decision.boxes import designs, on_front
 from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.optimiser import Optimiser
+from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
 from pde_pareto.sampling import spread_points
 
@@ -17,11 +20,18 @@ _GAP = 0.1
 
 def box_frame(covering: Covering, model: Model | None) -> Frame:
     """The ranges of the boxes' points, of which there must be some on the front."""
-    front, grid = covering.values[on_front(covering)], covering.grid
+    boxes, grid = on_front(covering), covering.grid
+    front = covering.values[boxes]
     if model is None:
         return Frame(front, covering.values[designs(covering)].max(axis=0) - front.min(axis=0))
     samples = grid.points(spread_points(grid.flat.lower, grid.flat.upper, 32))
-    return Frame(front, np.median(abs(model.values(samples) - front.min(axis=0)), axis=0))
+    reach = np.median(abs(model.values(samples) - front.min(axis=0)), axis=0)
+    return Frame(front, reach, _noise(model, covering.points[boxes][front.argmin(axis=0)]))
+
+
+def _noise(model: Model, ends: Array) -> Array | float:
+    bars = joint_bars(model, ends)
+    return 0.0 if bars is None else bars[:, : len(model.objective_names)].max(axis=0)
 
 
 def true_frame(optimiser: Optimiser) -> Frame:
@@ -29,7 +39,7 @@ def true_frame(optimiser: Optimiser) -> Frame:
 
     An objective is best where it alone counts, and as a rule worst where all others do.
     """
-    covering, solver, k = optimiser.covering, optimiser.solver, optimiser.solver.k
+    covering, k = optimiser.covering, optimiser.solver.k
     sampled, front = optimiser.sampled[:, :k], covering.values[on_front(covering)]
     reach = np.median(abs(sampled - (front if len(front) else sampled).min(axis=0)), axis=0)
     frame, ends = Frame(front if len(front) else sampled, reach), []
@@ -48,8 +58,7 @@ def true_frame(optimiser: Optimiser) -> Frame:
         blur = 1e-9 * frame.scale
         if not (front <= end).all(axis=1).any():
             front = np.vstack([front[(front < end - blur).any(axis=1)], end])
-    bars = joint_bars(optimiser.model, np.array(ends))
-    return Frame(front, reach, 0.0 if bars is None else bars[:, : solver.k].max(axis=0))
+    return Frame(front, reach, _noise(optimiser.model, np.array(ends)))
 
 
 def overview(covering: Covering, model: Model | None) -> Frame | None:
@@ -59,9 +68,10 @@ def overview(covering: Covering, model: Model | None) -> Frame | None:
     """
     if not designs(covering).any():
         return None
-    if model is None or not _coarse_axes(covering).any():
-        return box_frame(covering, model)
-    return true_frame(Optimiser(covering, model))
+    if model is not None and _coarse_axes(covering).any():
+        with suppress(ProblemError):  # an end where the model is undefined is not worth a run
+            return true_frame(Optimiser(covering, model))
+    return box_frame(covering, model)
 
 
 def knee_box(covering: Covering, frame: Frame | None) -> int | None:

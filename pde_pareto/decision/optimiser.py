@@ -12,6 +12,7 @@ from pde_pareto.decision.goals import Frame, Goal
 from pde_pareto.decision.limited import Limited
 from pde_pareto.decision.limits import Limit, excesses, symbols_of
 from pde_pareto.decision.solver import ACTIVE, CRITICAL, Solver
+from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
 from pde_pareto.sampling import spread_points
 
@@ -51,10 +52,12 @@ class Optimiser:
 
         lower, upper = solver.axes.coordinates(self.window)
         samples = solver.axes.points(spread_points(lower, upper, 512 if self._fast else 32))
-        if self._fast and len(lower) <= 8:
-            samples = np.vstack([samples, [*itertools.product(*self.window.T)]])
         samples = np.clip(samples, *self.window)
-        self.model.check_divisors(samples)
+        few = self._fast and len(lower) <= 8
+        corners = np.array([*itertools.product(*self.window.T)] if few else self.window)
+        self.model.check_divisors(np.vstack([samples, corners]))
+        # Not quite the corners: a function that the covering never met there may be undefined.
+        samples = np.vstack([samples, corners + 1e-9 * (self.window.mean(axis=0) - corners)])
         #: (samples, k + c): the objectives and constraints across the bounds.
         self.sampled = self.model.joint_jet(samples, 0).values
         middle = np.median(self.sampled, axis=0)
@@ -71,11 +74,16 @@ class Optimiser:
 
     def best(self, goal: Goal, frame: Frame, starts: int = 6) -> Array | None:
         """The least of the local minima that meet all constraints; None if none was found."""
-        found = [
-            self.solver.minimise(start, goal, self.window)
-            for start in self._starts(goal, np.ones(self.solver.c, bool), starts)
-        ]
-        found = [point for point in found if self.holds(point).all()]
+        found, failures = [], []
+        for start in self._starts(goal, np.ones(self.solver.c, bool), starts):
+            try:
+                point = self.solver.minimise(start, goal, self.window)
+            except ProblemError as error:  # it ran into a place where the model is undefined
+                failures.append(error)
+            else:
+                found += [point] * bool(self.holds(point).all())
+        if failures and not found:
+            raise failures[0]
         if not found:
             return None
         # Among equals, the first: it comes from the covering's best box.

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,8 @@ def write_results(
     frame = overview(covering, model)
     knee = knee_box(covering, frame)
     summary = summaries.summarise(covering, model, labels, knee)
+    if frame is not None:
+        summary["traded"] = [*compress(covering.objective_names, frame.traded)]
     summary["advice"] = findings.advice(covering, frame)
     summary["infeasible"] = findings.infeasibility(covering, model)
     if problem_file is not None:

@@ -91,6 +91,7 @@ def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int
         ],
         "outputs": findings.outputs(covering, labels),
         "constraints": findings.constraints(covering, model, labels),
+        "traded": covering.objective_names,
         "infeasible": None,
         "boxes": len(covering.points),
         "undecided": np.count_nonzero(~covering.converged),

@@ -92,8 +92,8 @@ function showDesign() {
     return row(name, element("data", { value: values[box] }, formatted(values[box])), element("small", {}, bar));
   });
   const [first, ...others] = [...multipliers.keys()].filter((i) => multipliers[i][box] > 0);
-  const traded = critical[box] && summary.nondominated > 1;
-  const rates = (traded ? others : []).map((i) =>
+  const traded = (i) => critical[box] && summary.traded.includes(columns[n + i].name);
+  const rates = others.filter((i) => traded(i) && traded(first)).map((i) =>
     row(`1 less in ${columns[n + i].name}`, formatted(multipliers[i][box] / multipliers[first][box], 3)),
   );
   const free = columns.slice(n, n + k).filter((_, i) => !(multipliers[i][box] > 0));
