@@ -21,7 +21,7 @@ from pde_pareto.expressions.tree import call, symbol
 from pde_pareto.fem import sums
 from pde_pareto.fem.compat import dolfinx
 from pde_pareto.fem.problem import Problem
-from pde_pareto.fem.sums import NotAffine, Part, Sum
+from pde_pareto.fem.sums import NotAffine, Part, Sum, Unsplittable
 from pde_pareto.fem.thetas import ONE, Bounds
 
 # UFL's names for operations, where they are not those of ``expressions``.
@@ -255,7 +255,7 @@ class Splitter:
             return not_quadratic(self._where)
         names = ", ".join(map(repr, self._names(node)))
         operation = node._ufl_handler_name_.replace("_", " ")
-        return ProblemError(
+        return Unsplittable(
             f"{self._where[0].upper()}{self._where[1:]} is not affine in its parameters: "
             f"{names} inside {operation}(...) cannot be separated from the rest. Write it as a "
             "sum of products of a function of the parameters and a function of position, such as "
@@ -264,7 +264,7 @@ class Splitter:
 
 
 def not_quadratic(where: str) -> ProblemError:
-    return ProblemError(
+    return Unsplittable(
         f"{where[0].upper()}{where[1:]} is not linear or quadratic in the state. Use means, "
         "integrals of squares, or sums of those. For a root or a ratio of such integrals, name "
         "them as outputs, and write a formula of those."

@@ -29,9 +29,13 @@ class NotAffine(Exception):
     """An operation ties parameters to a field."""
 
 
+class Unsplittable(ProblemError):
+    """The problem is no short sum of terms, so it needs a model that assembles at each point."""
+
+
 def check_length(terms: Mapping[Theta, Any]) -> None:
     if len(terms) > MOST_TERMS:
-        raise ProblemError(
+        raise Unsplittable(
             f"The problem splits into more than {MOST_TERMS} affine terms. Avoid high powers and "
             "long products of sums that mix parameters with coordinates or Functions."
         )
