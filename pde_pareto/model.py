@@ -21,6 +21,24 @@ class Jet(NamedTuple):
     hessians: Array = np.empty((0, 0, 0, 0))  # (B, k, n, n)
 
 
+class Enclosure(NamedTuple):
+    """What r objectives and constraints can be in each of B boxes, which are the last axis.
+
+    At the point ``centre + radius * d`` of a box, where each ``|d_l| <= 1``, the partial derivative
+    (i, j) is within ``slack[i, j]`` of ``gradient[i, j] + generators[i, j] . d``.
+    """
+
+    values: Array  # (2, r, B): lower and upper bounds
+    jacobian: Array  # (2, r, n, B): the same
+    gradient: Array  # (r, n, B)
+    generators: Array  # (r, n, n, B)
+    slack: Array  # (r, n, B); infinite where a slope may be, or the function may jump
+    #: The last two only guide a subdivision. This is the slack that no smaller box would lose.
+    floor: Array  # (r, n, B)
+    #: How far from linear the model is along each axis of the box; 1 is very far.
+    bend: Array  # (n, B)
+
+
 class Guarantees(NamedTuple):
     """What stands behind a result, as sentences for its user."""
 
@@ -43,12 +61,12 @@ class Model(ABC):
 
     #: Tolerances for ``|parameter_scale * gradient error|_2``; None where gradients are exact.
     epsilon: Array | None = None
-    #: Whether ``errors`` and the error bounds are proved.
+    #: Whether the user chose ``epsilon``, and so asks for the superset that it defines.
+    epsilon_was_given = False
+    #: Whether ``errors`` are proved bounds, and there is an ``enclosure``.
     certified = False
-    #: Whether the bound, and not just the error, is meant to stay below ``epsilon`` everywhere.
-    bounded_by_epsilon = False
-    #: Whether ``epsilon`` holds near the Pareto critical set only, and the bound elsewhere.
-    pointwise = False
+    #: The work of one box's enclosure, in microseconds of a nominal machine.
+    enclosure_cost = 1.0
     #: Whether all ranks must evaluate the same points together.
     collective = False
     #: Boxes to test between two looks at the clock: up to about a second's work.
@@ -56,6 +74,8 @@ class Model(ABC):
     #: Boxes on the coarsest grid, where all are tested: more for a model that may have fine detail.
     survey = 1024
     guarantees = Guarantees()
+    #: A covering that was begun while the model was trained, and need not be begun again.
+    begun: Any = None
 
     @abstractmethod
     def jet(self, u: Array, order: int) -> Jet:
@@ -72,6 +92,10 @@ class Model(ABC):
     def errors(self, u: Array) -> Jet | None:
         """How wrong each value and partial derivative of ``joint_jet`` may be, if that is known."""
         return None
+
+    def enclosure(self, corners: Array) -> Enclosure:
+        """Bounds over boxes (B, 2, n), which are not checked. Only a certified model has them."""
+        raise ProblemError("This model has no error bounds. Those of pp.reduce do.")
 
     def output_errors(self, u: Array) -> Jet | None:
         """The same for ``output_jet``."""

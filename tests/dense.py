@@ -3,6 +3,7 @@
 import numpy as np
 
 from pde_pareto.affine import Objective, Snapshot, Term
+from pde_pareto.composition import Composition
 from pde_pareto.expressions.parser import parse
 from pde_pareto.model import Jet, Model
 from pde_pareto.reduction.snapshots import Snapshots
@@ -37,6 +38,7 @@ class DenseModel(Model):
             Objective(terms(quadratic, Dense), terms(linear), parse(cost, names))
             for quadratic, linear, cost in objectives
         )
+        self.composition = Composition.plain(names, self.objective_names)
         self.system, self.owners, self.ranks = self, Ranks(), Ranks()
         self.size = self.unknowns = len(self.operator[0].part.array)
         self.factorisations = 0

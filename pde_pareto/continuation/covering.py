@@ -1,7 +1,7 @@
 """The result of a continuation: boxes on a grid, each with a point of the set."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -9,42 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.grid import Grid
+from pde_pareto.continuation.request import Request
+from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Guarantees, Model, PerName, as_points
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.ranks import Ranks, world
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NOT_PROVED = "Not proved complete: cover again with a reduced model for a proof."
-_ARRAYS = (
-    "indices",
-    "points",
-    "multipliers",
-    "values",
-    "converged",
-    "window",
-    "epsilon",
-    "parameter_scale",
-)
-_SETTINGS = ("method", "constrained", "pointwise")
-_NAMES = ("parameter_names", "objective_names")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Covering:
+class Covering(Request):
     """m closed boxes that cover a Pareto critical set, a superset of it, or that one's boundary."""
 
-    grid: Grid
     indices: Array  # (m, n), sorted
     points: Array  # (m, n): in each box, a point of the set
     multipliers: Array  # (m, k): weights in the simplex that show the point to be in the set
     values: Array  # (m, k)
-    converged: Array  # (m,): False where the box test was undecided, and the box kept for safety
-    window: Array  # (2, n): the corners of the part of the bounds that was searched
-    method: str
-    epsilon: Array  # (k,)
-    parameter_scale: Array  # (n,)
-    constrained: bool
-    pointwise: bool  # whether the model's error bound replaced epsilon where it was larger
+    converged: Array  # (m,): False where the box is kept although no point of the set was found
     parameter_names: tuple[str, ...]
     objective_names: tuple[str, ...]
     guarantees: Guarantees
@@ -55,14 +38,16 @@ class Covering:
     proved_share: float = 0.0
     #: One line on what is proved, or on what is not and how to get more.
     proof: str = _NOT_PROVED
-    #: The limit on trade-offs, and the matrix (k, k) of the mixed objectives that it amounts to.
-    trade_off: float = math.inf
-    mixing: Array | None = None
     constraint_names: tuple[str, ...] = ()
     output_names: tuple[str, ...] = ()
-    constraints: Array = field(default_factory=lambda: np.empty((0, 0)))  # (m, c), at the points
-    outputs: Array = field(default_factory=lambda: np.empty((0, 0)))  # (m, outputs)
+    constraints: Array = None  # type: ignore[assignment]  # (m, c), at the points
+    outputs: Array = None  # type: ignore[assignment]  # (m, outputs)
     ranks: Ranks | None = None  # those that hold this covering; None for all
+
+    def __post_init__(self) -> None:
+        for name in ("constraints", "outputs"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.empty((len(self), 0)))
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -84,55 +69,62 @@ class Covering:
 
     @cached_property
     def nondominated(self) -> Array:
-        """Whether no other of these points is as good in all objectives and better in one."""
-        if len(self) == 0:
-            return np.zeros(0, bool)
-        if self.values.shape[1] == 1:
-            return self.values[:, 0] == self.values.min()
-        import moocore
+        """Whether no other of these points is as good in all objectives and better in one.
 
-        return moocore.is_nondominated(self.values, keep_weakly=True)
+        A box that did not converge holds no known point of the set, and takes no part.
+        """
+        result = self.converged.copy()
+        values = self.values if result.all() else self.values[result]
+        if len(values) and values.shape[1] == 1:
+            result[self.converged] = values[:, 0] == values.min()
+        elif len(values):
+            import moocore
+
+            result[self.converged] = moocore.is_nondominated(values, keep_weakly=True)
+        return result
 
     def contains(self, u: ArrayLike) -> Array:
         """Whether each point lies in one of the closed boxes: (B, n) -> (B,)."""
-        points = as_points(u, self.parameter_names)
-        batch = np.atleast_2d(points)
-        slack = 4 * np.spacing(np.maximum(np.abs(self.grid.lower), np.abs(self.grid.upper)))
-        first, last = self.grid.locate(batch - slack), self.grid.locate(batch + slack)
-        inside = np.zeros(len(batch), bool)
+        points, grid = as_points(u, self.parameter_names), self.grid.flat
+        batch = self.grid.coordinates(np.atleast_2d(points))
+        slack = 4 * np.spacing(np.maximum(np.abs(grid.lower), np.abs(grid.upper)))
+        slack[list(self.grid.log)] += 1e-15
         # A point on a face, to within rounding, belongs to the boxes on both sides.
-        origin, indices = np.arange(len(batch)), first
-        for j in range(batch.shape[1]):
-            on_face = last[origin, j] > first[origin, j]
-            beyond = indices[on_face]
-            beyond[:, j] += 1
-            origin, indices = np.append(origin, origin[on_face]), np.vstack([indices, beyond])
-        inside[origin[self._holds(indices)]] = True
-        inside &= ((batch >= self.grid.lower - slack) & (batch <= self.grid.upper + slack)).all(1)
+        first, last = grid.locate(batch - slack), grid.locate(batch + slack)
+        inside = self._holds(first)
+        on_faces = np.flatnonzero(~inside & (last > first).any(axis=1))
+        inside[on_faces] = self._holds_any(first[on_faces], last[on_faces])
+        inside &= ((batch >= grid.lower - slack) & (batch <= grid.upper + slack)).all(axis=1)
         return inside if points.ndim == 2 else inside[0]
 
-    def rim(self, count: int) -> Array:
-        """Up to ``count`` points, evenly picked, where the covering ends within the bounds.
+    def to_dataframe(self) -> Any:
+        """A pandas table with a row for each box: its point, objectives, outputs and labels.
 
-        For a box with no neighbour across a face, they are its own point and the centre of
-        that missing neighbour.
+        A constraint's column is its excess, which is at most zero where it holds.
         """
-        n = len(self.grid.shape)
-        rows = _evenly(np.arange(len(self)), 32 * count).repeat(2 * n)
-        steps = np.tile(
-            np.vstack([np.eye(n, dtype=int), -np.eye(n, dtype=int)]), (len(rows) // (2 * n), 1)
-        )
-        beyond = np.clip(self.indices[rows] + steps, 0, np.array(self.grid.shape) - 1)
-        missing = np.flatnonzero(~self._holds(beyond))
-        outer = self.grid.corners(beyond[_evenly(missing, count // 2)]).mean(axis=1)
-        inner = self.points[_evenly(np.unique(rows[missing]), count - len(outer))]
-        return np.vstack([inner, outer])
+        try:
+            import pandas
+        except ImportError:
+            raise ProblemError("to_dataframe needs pandas. Install it first.") from None
+        columns: dict[str, Array] = {}
+        for kind, names, table in (
+            ("parameter", self.parameter_names, self.points.T),
+            ("objective", self.objective_names, self.values.T),
+            ("output", self.output_names, self.outputs.T),
+            ("constraint", self.constraint_names, self.constraints.T),
+            ("label", _LABELS, [getattr(self, label) for label in _LABELS]),
+        ):
+            for name, column in zip(names, table, strict=True):
+                columns[f"{name} ({kind})" if name in columns else name] = column
+        return pandas.DataFrame(columns)
 
     def filled(self, model: Model) -> "Covering":
         """A "boundary" covering with its interior boxes; any other, unchanged. Collective."""
         from pde_pareto.continuation.refine import fill
 
-        return fill(self, model) if self.method == "boundary" else self
+        if self.method != "boundary":
+            return self
+        return Covering(**fill(self._request, self.indices, model, self.ranks or world()))
 
     def zoom(
         self,
@@ -149,29 +141,33 @@ class Covering:
         """
         from pde_pareto.continuation.refine import zoom
 
-        return zoom(self, model, lower, upper, radius)
+        ranks = self.ranks or world()
+        return Covering(**zoom(self._request, self.indices, model, ranks, lower, upper, radius))
 
     def save(self, path: storage.PathLike) -> None:
         """Write an HDF5 file, whole or not at all. Collective."""
         ranks = self.ranks or world()
         with ranks.together():
             if ranks.rank == 0:
-                content = {name: getattr(self, name) for name in _ARRAYS + _SETTINGS + _NAMES}
+                content = {name: getattr(self, name) for name in _STORED}
                 content["grid"] = asdict(self.grid)
                 content["guarantees"] = self.guarantees._asdict()
-                content["statistics"] = self.statistics
+                content["trade_off"] = None if math.isinf(self.trade_off) else self.trade_off
                 storage.save(path, "covering", FORMAT_VERSION, content)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Covering":
+        """What version 1 did not store has its default, so such a covering is not proved."""
         with storage.load(path, "covering", FORMAT_VERSION) as content:
-            return cls(
-                grid=Grid(**{a: _hashable(b) for a, b in content["grid"].items()}),
-                guarantees=Guarantees(**{k: tuple(v) for k, v in content["guarantees"].items()}),
-                statistics=content["statistics"],
-                **{name: content[name] for name in _ARRAYS + _SETTINGS},
-                **{name: tuple(content[name]) for name in _NAMES},  # type: ignore[arg-type]
-            )
+            stored = _with_tuples({name: content[name] for name in _STORED if name in content})
+            stored["grid"] = Grid(**_with_tuples(content["grid"]))
+            stored["guarantees"] = Guarantees(**_with_tuples(content["guarantees"]))
+            stored["trade_off"] = stored.get("trade_off") or math.inf
+            return cls(**stored)
+
+    @property
+    def _request(self) -> Request:
+        return Request(**self.settings())
 
     @cached_property
     def _keys(self) -> Array:
@@ -183,15 +179,27 @@ class Covering:
         keys = self.grid.keys(indices)
         return self._keys.take(np.searchsorted(self._keys, keys), mode="clip") == keys
 
+    def _holds_any(self, first: Array, last: Array) -> Array:
+        """Whether a box lies in each range, whose ends differ by one at most.
 
-def _hashable(entry: Any) -> Any:
-    return tuple(entry) if isinstance(entry, list) else entry
+        It goes an axis at a time, and drops each beginning of an index that no box has.
+        """
+        origin, prefixes = np.arange(len(first) * bool(len(self))), 0 * first
+        for j in range(first.shape[1] * bool(len(self))):
+            prefixes[:, j] = first[origin, j]
+            two = last[origin, j] > first[origin, j]
+            beyond = prefixes[two]
+            beyond[:, j] += 1
+            origin, prefixes = np.append(origin, origin[two]), np.vstack([prefixes, beyond])
+            rows = np.searchsorted(self._keys, self.grid.keys(prefixes)).clip(max=len(self) - 1)
+            met = (self.indices[rows, : j + 1] == prefixes[:, : j + 1]).all(axis=1)
+            origin, prefixes = origin[met], prefixes[met]
+        return np.isin(np.arange(len(first)), origin)
 
 
-def _evenly(items: Array, count: int) -> Array:
-    """At most ``count`` items, picked by the golden ratio so that no period of theirs resonates."""
-    if len(items) <= count:
-        return items
-    return items[
-        ((np.arange(count) + np.arange(count) * 0.618034 % 1) * len(items) / count).astype(int)
-    ]
+_STORED = [field.name for field in fields(Covering) if field.name != "ranks"]
+_LABELS = ("nondominated", "converged", "component")
+
+
+def _with_tuples(content: dict[str, Any]) -> dict[str, Any]:
+    return {a: tuple(b) if isinstance(b, list) else b for a, b in content.items()}

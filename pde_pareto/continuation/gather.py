@@ -1,31 +1,33 @@
-"""From each rank's boxes to the whole covering on every rank."""
+"""From each rank's boxes to all of them on every rank."""
 
 import time
-import warnings
+from typing import Any
 
 import numpy as np
 
-from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Found, Job
-from pde_pareto.continuation.membership import BoxTest
-from pde_pareto.continuation.newton import IN
-from pde_pareto.errors import GuaranteeWarning
-from pde_pareto.model import Array, Guarantees
+from pde_pareto.continuation.membership import Verdict
+from pde_pareto.model import Array
+from pde_pareto.runtime.ranks import Ranks
+
+Boxes = tuple[Array, Verdict]
 
 
-def gather(
-    found: Found, grid: Grid, test: BoxTest, job: Job, method: str, guarantees: Guarantees
-) -> Covering:
-    """Empties ``found``, a field at a time, so that little is in memory twice. Collective."""
-    ranks = job.ranks
+def joined(found: Found) -> Boxes:
+    indices, *verdict = map(np.concatenate, zip(*((a, *b) for a, b in found), strict=True))
+    return indices, Verdict(*verdict)
+
+
+def gather(found: Found, grid: Grid, ranks: Ranks) -> Boxes:
+    """The boxes, sorted. Empties ``found``, so that little is in memory twice. Collective."""
     fields = [
         list(parts) for parts in zip(*((boxes, *verdict) for boxes, verdict in found), strict=True)
     ]
     found.clear()
     # Each rank sorts its own boxes, so that the second sort only merges.
     keys = grid.keys(np.concatenate(fields[0]))
-    own = np.argsort(keys)
+    own = np.argsort(keys, kind="stable")
     merged = np.argsort(ranks.gather(keys[own]), kind="stable") if ranks.size > 1 else None
 
     def whole(parts: list[Array]) -> Array:
@@ -34,39 +36,25 @@ def gather(
         rows = ranks.gather(rows.take(own, axis=0))
         return rows if merged is None else rows.take(merged, axis=0)
 
-    indices, status, points, multipliers, values = map(whole, fields)
-    converged = status == IN
-    statistics = _statistics(job) | {"unconverged": int((~converged).sum())}
-    if count := statistics["unconverged"]:
-        note = (
-            f"The test of {count:,} of the {len(indices):,} boxes did not converge. They are kept, "
-            "but their points may lie outside the set. Are the gradients smooth and accurate?"
-        )
-        guarantees = guarantees._replace(sampled=(*guarantees.sampled, note))
-        if job.everyone.rank == 0:
-            warnings.warn(note, GuaranteeWarning, stacklevel=4)
-    return Covering(
-        grid=grid,
-        indices=indices.astype(np.int64),
-        points=points,
-        multipliers=multipliers,
-        values=values,
-        converged=converged,
-        window=job.window,
-        method=method,
-        epsilon=test.epsilon,
-        parameter_scale=test.scale,
-        constrained=test.constrained,
-        pointwise=test.pointwise,
-        parameter_names=test.model.parameter_names,
-        objective_names=test.model.objective_names,
-        guarantees=guarantees,
-        statistics=statistics,
-        ranks=job.everyone,
-    )
+    indices, *verdict = map(whole, fields)
+    return indices, Verdict(*verdict)
 
 
-def _statistics(job: Job) -> dict:
+def union(first: Boxes, second: Boxes, grid: Grid) -> Boxes:
+    """Sorted boxes from two sorted lists. A box that is in both has the better verdict."""
+    if not len(second[0]):
+        return first
+    indices, verdict = joined([first, second])
+    keys = grid.keys(indices)
+    order = np.argsort(keys, kind="stable")
+    twice = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    second_is_better = verdict.status[order[twice + 1]] > verdict.status[order[twice]]
+    order = np.delete(order, twice + ~second_is_better)
+    return indices[order], verdict.take(order)
+
+
+def statistics(job: Job) -> dict[str, Any]:
+    """Collective."""
     counts = job.counts
     *coarse, final = (count for name, count in counts.items() if name.startswith("tests:"))
     own = [final, sum(coarse) + counts["starts"], counts["resumed_tests"], job.ranks.sent]

@@ -59,7 +59,8 @@ class Grid:
         """The same boxes in the grid's coordinates, where all axes are linear."""
         if not self.log:
             return self
-        return Grid(*map(self.coordinates, (self.lower, self.upper)), self.radius, self.shape)
+        lower, upper = self.coordinates(self.lower), self.coordinates(self.upper)
+        return Grid(lower, upper, self.radius, self.shape)
 
     def coordinates(self, u: Array) -> Array:
         """Points (..., n) in the grid's coordinates."""
@@ -71,12 +72,14 @@ class Grid:
             return x
         u = np.array(x, float)
         for j in self.log:
-            low, high, along = self.flat.lower[j], self.flat.upper[j], u[..., j]
-            inner = np.clip(10.0**along, self.lower[j], self.upper[j])
-            u[..., j] = np.where(
-                along <= low, self.lower[j], np.where(along >= high, self.upper[j], inner)
-            )
+            u[..., j] = self._powers(u[..., j], j)
         return u
+
+    def _powers(self, x: Array, axis: Array | int) -> Array:
+        lower, upper = self.lower[axis], self.upper[axis]
+        inner = np.clip(10.0 ** np.ascontiguousarray(x).reshape(x.shape), lower, upper)
+        inner = np.where(x >= self.flat.upper[axis], upper, inner)
+        return np.where(x <= self.flat.lower[axis], lower, inner)
 
     @property
     def size(self) -> int:
@@ -99,6 +102,21 @@ class Grid:
                 index == count - 1, self.upper[j], lower + step * (index + 1)
             )
         return corners
+
+    def lines(self, index: Array, axis: Array) -> Array:
+        """Where box ``index`` begins along an axis, for pairs of them, as ``corners`` has it."""
+        at = self.flat.lower[axis] + 2 * self.radius[axis] * index
+        at = np.where(index >= np.take(self.shape, axis), self.flat.upper[axis], at)
+        if self.log:
+            curved = np.isin(axis, self.log)
+            at[curved] = self._powers(at[curved], axis[curved])
+        return at
+
+    def nearest_lines(self, u: Array, axis: Array) -> Array:
+        """Undo ``lines``, for any numbers."""
+        if self.log:
+            u = np.where(np.isin(axis, self.log), _logarithms(u[:, None], (0,))[:, 0], u)
+        return np.rint((u - self.flat.lower[axis]) / (2 * self.radius[axis])).astype(INDEX)
 
     def locate(self, u: Array) -> Array:
         """The box that holds each point, or the nearest box."""

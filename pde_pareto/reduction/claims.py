@@ -10,31 +10,23 @@ _BOUNDED = (
     "At any point, the errors of the reduced objectives and gradients, relative to the finite "
     "element model, are within the model's error bounds, up to rounding."
 )
-_POINTWISE = (
-    "The superset is defined by the larger of epsilon and the error bound at each point, so it "
-    "holds every Pareto critical point of the finite element model."
-)
 _TOLERATED = 10  # an automatic epsilon may be missed by this factor without a word
 
 
 def guarantees(search: Greedy, doubts: list[str]) -> Guarantees:
-    estimator = search.snapshots.estimator
+    estimator, kind = search.snapshots.estimator, search.snapshots.greedy
     rigorous = [] if estimator is None else [_BOUNDED]
-    where = f"{search.checked:,} points, among them corners of the bounds"
-    where += ", the rim of a trial covering" if search.along_rim else ""
-    where += " and climbs towards peaks of the error"
-    if search.kind == "strong":
+    where = f"{search.standing.checked:,} points, among them corners of the bounds"
+    if kind == "adaptive":
         checked = (
-            f"The gradients' true errors are below epsilon at {where}. Elsewhere they may not be."
+            f"The error bound rules the point out or is below epsilon at {where} and critical "
+            "points. Away from the set, errors may exceed epsilon."
         )
-    elif search.kind == "certified":
-        checked = f"The error bound is below epsilon at {where}. Elsewhere it may not be."
     else:
-        rigorous.append(_POINTWISE)
+        what = "gradients' true errors are" if kind == "strong" else "error bound is"
         checked = (
-            "The error bound rules the point out, is below epsilon or is down to rounding at "
-            f"{where}. Elsewhere errors may exceed epsilon, and the bound may widen the superset. "
-            "A box test takes the bound at one point of its box."
+            f"The {what} below epsilon at {where} and climbs towards peaks of the error. "
+            "Elsewhere that may not be so."
         )
     if estimator is not None and estimator.assumptions:
         return Guarantees((), (*estimator.assumptions, *rigorous, checked, *doubts))
@@ -48,15 +40,19 @@ def without_bound(reason: str) -> str:
     )
 
 
-def shortfall(search: Greedy, *, automatic: bool) -> str:
+def shortfall(search: Greedy) -> str:
     """Why epsilon is larger than was asked for; empty if it is not."""
-    model, wanted = search.model, search.standing.wanted
-    missed = np.flatnonzero(model.epsilon > wanted * (_TOLERATED if automatic else 1))
+    model, given = search.model, search.given
+    cause = search.exhausted or "rounding and the accuracy of the solves allow"
+    if given is None and search.snapshots.greedy == "adaptive":
+        return search.exhausted and (
+            f"The radius asks for more accuracy than {cause}. The covering allows for the error, "
+            "but may be wider than it need be. Narrow the bounds, or choose a larger radius."
+        )
+    wanted = search.standing.wanted[: search.k] if given is None else given
+    missed = np.flatnonzero(model.epsilon > wanted * (_TOLERATED if given is None else 1))
     if not len(missed):
         return ""
-    cause = "rounding and the accuracy of the solves allow"
-    if search.is_full:
-        cause = f"the largest basis, of {model.size} functions, allows"
     reached = "; ".join(
         f"{model.objective_names[i]}: {model.epsilon[i]:.2g} in place of {wanted[i]:.2g}"
         for i in missed

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.expressions.tree import Expression, number
 from pde_pareto.model import Array
-from pde_pareto.reduction.coefficients import Coefficients
 from pde_pareto.reduction.plan import Address, Plan, Program
 from pde_pareto.reduction.projection import Projection, Sum
 

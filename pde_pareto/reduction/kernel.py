@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.model import Array, Jet
-from pde_pareto.reduction.coefficients import Coefficients
 from pde_pareto.reduction.formulas import Formulas
 from pde_pareto.reduction.plain import PlainSolver, Solutions
 from pde_pareto.reduction.plan import Program

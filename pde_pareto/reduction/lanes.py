@@ -64,6 +64,16 @@ def splat(typing: Any, number: Any) -> Any:
     return LANES(types.float64), build
 
 
+@intrinsic
+def absolute(typing: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), WIDTH)
+        unsigned = builder.and_(builder.bitcast(arguments[0], bits), bits([2**63 - 1] * WIDTH))
+        return builder.bitcast(unsigned, _VECTOR)
+
+    return LANES(LANES), build
+
+
 def _define(operation: Any, instruction: str) -> None:
     @type_callable(operation)
     def typing(context: Any) -> Any:

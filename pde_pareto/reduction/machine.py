@@ -7,12 +7,13 @@ The short inner loops are written with ``while``: LLVM would unroll a ``for``, w
 from typing import Any
 
 from pde_pareto.model import Array
-from pde_pareto.reduction.lanes import WIDTH, inlined, misalignment, pointer, splat
+from pde_pareto.reduction.lanes import WIDTH, absolute, inlined, misalignment, pointer, splat
 from pde_pareto.runtime.jit import compiled, subroutine
 
 # A step is (operation, target, a, b). SCALE and ADD give target = a * b and target += a * b for
-# a number a and a vector b; TIMES and PLUS do so for two numbers. APPLY's a is a matrix's index.
-SCALE, ADD, TIMES, PLUS, DOT, APPLY, SOLVE, SOLVE_TRANSPOSED = range(8)
+# a number a and a vector b; TIMES and PLUS do so for two numbers, and SIZE and PLUS_SIZE with the
+# product's absolute value. APPLY's a is a matrix's index.
+SCALE, ADD, TIMES, PLUS, SIZE, PLUS_SIZE, DOT, APPLY, SOLVE, SOLVE_TRANSPOSED = range(10)
 
 # The backward error of elimination without pivoting is within |L| |U| / |A| roundings, in the
 # Frobenius norm. A point is refused beyond this ratio. A small pivot counts twice in it.
@@ -90,6 +91,10 @@ def _step(
         memory[target] = memory[a] * memory[b]
     elif operation == PLUS:
         memory[target] = memory[target] + memory[a] * memory[b]
+    elif operation == SIZE:
+        memory[target] = absolute(memory[a] * memory[b])
+    elif operation == PLUS_SIZE:
+        memory[target] = memory[target] + absolute(memory[a] * memory[b])
     elif operation == DOT:
         even = odd = splat(0.0)
         for i in range(0, size, 2):

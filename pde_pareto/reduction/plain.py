@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.model import Array, Jet
-from pde_pareto.reduction.coefficients import Coefficients
 from pde_pareto.reduction.projection import Projection, Sum
 
 

@@ -70,6 +70,13 @@ class Plan:
         """The sum of numbers times numbers."""
         return self._record(products, machine.TIMES, 1, machine.PLUS)
 
+    def total_size(self, products: Products) -> Address:
+        """The sum of the products' absolute values."""
+        return self._record(products, machine.SIZE, 1, machine.PLUS_SIZE)
+
+    def entries(self, vector: Address) -> list[Address]:
+        return [None if vector is None else vector + i for i in range(self._used)]
+
     def finish(self, results: Sequence[Sequence[Address]], *, vectors: bool = False) -> "Program":
         """A program that returns one array for each list of numbers, or of vectors."""
         starts = [self._zeros if at is None else at for result in results for at in result]
@@ -100,7 +107,7 @@ class Plan:
         pairs = tuple((a, b) for a, b in operands if a is not None and b is not None)
         if not pairs or not length:
             return None
-        if later >= 0 and len(pairs) == 1 and pairs[0][0] == self.one:
+        if later in (machine.ADD, machine.PLUS) and len(pairs) == 1 and pairs[0][0] == self.one:
             return pairs[0][1]
         if (first, pairs) not in self._known:
             target = self._known[first, pairs] = self._reserve(length)
@@ -119,9 +126,16 @@ class Program:
 
     def run(self, table: Array) -> tuple[list[Array], Array]:
         """The results, each flat, and the points at which they are not to be trusted."""
-        points, cuts = table.shape[1], self._cuts
-        results, trusted = np.empty(points * cuts[-1]), np.empty(points, bool)
+        points, (results, trusted) = table.shape[1], self._run(table)
+        parts = [results[a * points : b * points] for a, b in pairwise(self._cuts)]
+        return parts, np.flatnonzero(~trusted)
+
+    def rows(self, table: Array) -> Array:
+        """The results (R, B) of a program whose lists each hold one number."""
+        return self._run(table)[0].reshape(self._cuts[-1], table.shape[1])
+
+    def _run(self, table: Array) -> tuple[Array, Array]:
+        results, trusted = np.empty(table.shape[1] * self._cuts[-1]), np.empty(table.shape[1], bool)
         arguments: tuple[Any, ...] = (*self._arguments, np.empty(self._space), results, trusted)
         machine.run(table, *arguments)
-        refused = np.flatnonzero(~trusted)
-        return [results[a * points : b * points] for a, b in pairwise(cuts)], refused
+        return results, trusted

@@ -37,7 +37,7 @@ class Projection:
     def uses_state(self) -> Array:
         """(k,): whether an objective depends on the state. One that does not is exact."""
         pairs = zip(self.quadratic, self.linear, strict=True)
-        return np.array([bool(q.thetas or ell.thetas) for q, ell in pairs])
+        return np.array([bool(q.thetas or ell.thetas) for q, ell in pairs], bool)
 
     def to_content(self) -> dict[str, Any]:
         def stored(terms: Sum) -> dict[str, Any]:

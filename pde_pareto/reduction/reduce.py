@@ -7,14 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pde_pareto.continuation.grid import Grid
+from pde_pareto.continuation import floods
+from pde_pareto.continuation.capacity import Flood
+from pde_pareto.continuation.cover import keep_for
+from pde_pareto.continuation.grid import Log, Radius
+from pde_pareto.continuation.request import Request, check_options, request_for
 from pde_pareto.errors import GuaranteeWarning, ProblemError, suggestion
-from pde_pareto.model import Guarantees, PerName, per_name
+from pde_pareto.model import Array, Guarantees, PerName, per_name
 from pde_pareto.reduction import claims
+from pde_pareto.reduction.adaptive import AdaptiveGreedy
 from pde_pareto.reduction.bounds.estimator import Estimator, NotCoercive
 from pde_pareto.reduction.greedy import Greedy, ratios
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.snapshots import Snapshots
+from pde_pareto.reduction.uniform import UniformGreedy
 from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.ranks import Ranks
 
@@ -24,6 +30,7 @@ if TYPE_CHECKING:
 GREEDIES = ("strong", "certified", "adaptive")
 #: With more parameters than this, no sample fills the bounds, and the default is "adaptive".
 MOST_FOR_CERTIFIED = 5
+_MOST_ROUNDS = 3  # of enrichment for a proof
 
 
 def reduce(
@@ -31,76 +38,122 @@ def reduce(
     *,
     epsilon: PerName | None = None,
     greedy: str | None = None,
-    radius: PerName | None = None,
+    radius: Radius = None,
     constrained: bool = True,
+    prove: bool | None = None,
+    log: Log = None,
+    trade_off: float | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> ReducedModel:
     """Build a reduced model whose gradients err by at most ``epsilon``. Collective.
 
-    ``epsilon`` is a number or one for each objective, in the user's units. Left out, it is chosen
-    so that a superset at ``radius`` has few more boxes than the exact set. ``radius`` and
-    ``constrained`` are those that ``pp.cover`` will be given.
+    ``epsilon`` is a number or one for each objective, in the user's units. Left out, the basis is
+    made good enough for a tight covering, and for its proof. ``radius``, ``constrained``,
+    ``prove``, ``log`` and ``trade_off`` are those that ``pp.cover`` will be given.
 
     ``greedy`` says how errors are found: "strong" solves the full model at every training point,
     "certified" uses the error bound, and "adaptive" uses it near the Pareto critical set only.
     """
     if not hasattr(full, "system"):
         raise ProblemError(f"pp.reduce needs a pp.FullModel, not a {type(full).__name__}.")
-    may_adapt = greedy is None and epsilon is None
-    if greedy is None:
-        greedy = "certified" if len(full.lower) <= MOST_FOR_CERTIFIED else "adaptive"
-    if not isinstance(greedy, str) or greedy not in GREEDIES:
+    if greedy is not None and (not isinstance(greedy, str) or greedy not in GREEDIES):
         raise ProblemError(f"There is no greedy {greedy!r}. {suggestion(str(greedy), GREEDIES)}")
     given = None if epsilon is None else per_name(epsilon, full.objective_names, "epsilon")
     if given is not None and (given < 0).any():
         raise ProblemError(f"epsilon must not be negative, but it holds {given.min():g}.")
-    radii = Grid.of(full, radius).radius
+    check_options(prove, trade_off)
+    options = {"radius": radius, "constrained": constrained, "log": log, "trade_off": trade_off}
+    request = request_for(full, **options)  # type: ignore[arg-type]
     scale = full.upper - full.lower if given is None else np.ones(len(full.lower))
+    uniform = len(full.lower) <= MOST_FOR_CERTIFIED and not (request.grid.log and given is None)
+    kind = greedy or ("certified" if uniform else "adaptive")
 
-    if not any(objective.quadratic or objective.linear for objective in full.system.objectives):
-        model = Snapshots(full, None, scale, greedy).model()
-        tolerances = model.epsilon if given is None else given
-        return replace(model, epsilon=tolerances, guarantees=Guarantees((claims.EXACT,)))
-
-    def run(kind: str, estimator: Estimator | None) -> Greedy:
-        search = Greedy(
-            Snapshots(full, estimator, scale, kind),
-            epsilon=given,
-            radius=radii,
-            constrained=constrained,
-            may_adapt=may_adapt,
-            checkpoints=checkpoints,
-        )
-        search.run()
-        return search
+    snapshots = Snapshots(full, None, scale, kind)
+    if not snapshots.model().projection.uses_state.any():
+        model = replace(snapshots.model(), guarantees=Guarantees((claims.EXACT,)))
+        return model if given is None else replace(model, epsilon=given, epsilon_was_given=True)
 
     doubts = []
     try:
-        search = run(greedy, Estimator(full))
+        snapshots = Snapshots(full, Estimator(full), scale, kind)
+        search = _trained(snapshots, request, given, greedy is None and given is None, checkpoints)
+        if given is None and prove is not False:
+            model = _fit_for_proof(search, options | {"prove": prove})
+        else:
+            model = _shared(search)
     except NotCoercive as reason:
         doubts.append(claims.without_bound(str(reason)))
         if greedy != "strong":
             warnings.warn(
-                f"{doubts[0]} The strong greedy is used in place of the {greedy} one.",
+                f"{doubts[0]} The strong greedy is used in place of the {kind} one.",
                 GuaranteeWarning,
                 stacklevel=2,
             )
-        search = run("strong", None)
-    if shortfall := claims.shortfall(search, automatic=given is None):
+        search = _trained(
+            Snapshots(full, None, scale, "strong"), request, given, False, checkpoints
+        )
+        model = _shared(search)
+    if shortfall := claims.shortfall(search):
         doubts.append(shortfall)
         warnings.warn(shortfall, GuaranteeWarning, stacklevel=2)
 
-    model, history = search.model, search.standing.history
-    worst = ratios(history[:, 1:], model.epsilon).max(axis=1)
+    history = search.standing.history
+    worst = ratios(history[:, 1 : 1 + search.k], model.epsilon).max(axis=1)
     model.history = [
         (int(size), float(ratio)) for size, ratio in zip(history[:, 0], worst, strict=True)
     ]
     model.guarantees = claims.guarantees(search, doubts)
-    if full.ranks.size == 1:
-        return model
-    # Ranks on unlike processors round differently, and a covering needs one model.
-    shared = ReducedModel.from_content(_from_first_rank(model.to_content(), full.ranks))
-    return replace(shared, ranks=full.ranks)
+    return model
+
+
+def _fit_for_proof(search: Greedy, options: dict[str, Any]) -> ReducedModel:
+    """Propose boxes, exclude the rest, and enrich the basis where its error prevents a verdict."""
+    standing = search.standing
+    leeway = floods.Leeway(options["radius"] is None, options["trade_off"] is None, standing.floods)
+    while standing.rounds < _MOST_ROUNDS:
+        model, stage = _shared(search), f"greedy-{len(search.snapshots.points)}-boxes"
+        request = request_for(model, **options)
+        try:
+            attempt = floods.propose(
+                model, request, leeway, search.ranks, search.checkpoints, stage
+            )
+        except Flood:
+            return model  # pp.cover says so, unless it is asked for another covering
+        blocked, standing.floods = attempt.exclude(), leeway.floods
+        if not (len(blocked) and search.unblock(blocked)):
+            keep_for(model, request, leeway, attempt)
+            return model
+    return _shared(search)
+
+
+def _trained(
+    snapshots: Snapshots,
+    request: Request,
+    given: Array | None,
+    may_adapt: bool,
+    checkpoints: Checkpoints | None,
+) -> Greedy:
+    """A greedy that has met its tolerance. One that turns adaptive begins a new basis."""
+    if snapshots.greedy != "adaptive":
+        uniform = UniformGreedy(snapshots, request, given, checkpoints)
+        uniform.may_adapt = may_adapt
+        if uniform.train():
+            return uniform
+        assert snapshots.estimator is not None
+        snapshots = Snapshots(
+            snapshots.full, snapshots.estimator.anew(), snapshots.scale, "adaptive"
+        )
+    search = AdaptiveGreedy(snapshots, request, given, checkpoints)
+    search.train()
+    return search
+
+
+def _shared(search: Greedy) -> ReducedModel:
+    """Ranks on unlike processors round differently, and a covering needs one model."""
+    if search.ranks.size == 1:
+        return search.model
+    shared = ReducedModel.from_content(_from_first_rank(search.model.to_content(), search.ranks))
+    return replace(shared, ranks=search.ranks)
 
 
 def _from_first_rank(content: Any, ranks: Ranks) -> Any:

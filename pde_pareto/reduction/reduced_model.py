@@ -8,15 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pde_pareto.composition import Composition
 from pde_pareto.errors import ProblemError
-from pde_pareto.model import Array, Guarantees, Jet, Model
+from pde_pareto.expressions.tree import Expression
+from pde_pareto.model import Array, Enclosure, Guarantees, Jet, Model
 from pde_pareto.reduction.bounds.error_bound import ErrorBound
+from pde_pareto.reduction.enclosure.encloser import Chain, Encloser
+from pde_pareto.reduction.enclosure.pieces import as_boxes, bounds_over
 from pde_pareto.reduction.kernel import Kernel
 from pde_pareto.reduction.projection import Projection
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.ranks import Ranks, world
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_NO_BOUND = (
+    "This reduced model has no error bounds, since its operator could not be shown to be coercive. "
+    "Narrow the parameters' bounds, or compare with the full model."
+)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -28,9 +36,10 @@ class ReducedModel(Model):
     bound: ErrorBound | None
     lower: Array
     upper: Array
-    objective_names: tuple[str, ...]
+    composition: Composition
     scale: Array
     epsilon: Array
+    epsilon_was_given: bool = False
     greedy: str
     #: Pairs of basis size and largest error / epsilon, as the greedy went.
     history: Sequence[tuple[int, float]] = ()
@@ -39,9 +48,15 @@ class ReducedModel(Model):
 
     def __post_init__(self) -> None:
         self.parameter_names = self.projection.names
+        self.objective_names = tuple(self.composition.objectives)
+        self.constraint_names = tuple(self.composition.constraints)
+        self.output_names = tuple(self.composition.outputs)
+        self.equalities = self.composition.equalities
         self.certified = self.bound is not None or not self.projection.uses_state.any()
-        self.bounded_by_epsilon = self.greedy == "certified"
-        self.pointwise = self.greedy == "adaptive" and self.bound is not None
+        # Each functional costs a jet of images by each term, and as many rows of the residuals.
+        n, terms = len(self.lower), len(self.projection.operator.thetas)
+        images = (1 + self.projection.uses_state.sum()) * (1 + n) * terms
+        self.enclosure_cost = float(2 + n + images * (self.size + n) ** 2 / 8000)
 
     def __repr__(self) -> str:
         return f"<ReducedModel of size {self.size}, {self.greedy}, epsilon {self.epsilon}>"
@@ -60,25 +75,41 @@ class ReducedModel(Model):
         return Kernel(self.projection)
 
     def jet(self, u: Array, order: int) -> Jet:
-        jet, failed = self.kernel.jet(u, order)
-        if len(failed):
-            raise ProblemError(self._failure(u[failed[0]], order))
-        return jet
+        return self.composition.jet(self.composition.objectives, u, self._functionals(u, order))
+
+    def joint_jet(self, u: Array, order: int) -> Jet:
+        return self.composition.jet(self.composition.joint, u, self._functionals(u, order))
+
+    def output_jet(self, u: Array, order: int) -> Jet:
+        if not self.output_names:
+            return super().output_jet(u, order)
+        return self.composition.jet(self.composition.outputs, u, self._functionals(u, order))
 
     def errors(self, u: Array) -> Jet | None:
-        if self.bound is None:
-            return Jet(*map(np.zeros_like, self.jet(u, 1)[:2])) if self.certified else None
-        return Jet(self.bound.values(u), self.bound.gradients(u))
+        return self._errors(self.composition.joint, u)
+
+    def output_errors(self, u: Array) -> Jet | None:
+        return self._errors(tuple(self.composition.outputs.values()), u)
+
+    def enclosure(self, corners: Array) -> Enclosure:
+        return self._encloser(corners)
+
+    def enclose(self, boxes: ArrayLike) -> tuple[Array, Array]:
+        """Bounds on the finite element model's objectives and their Jacobian, over whole boxes.
+
+        Lower and upper corners (B, 2, n) give lower and upper bounds (B, 2, k) and (B, 2, k, n).
+        They are infinite where nothing finite can be shown.
+        """
+        corners, k = as_boxes(boxes, len(self.lower)), len(self.objective_names)
+        ends = bounds_over(corners.reshape(-1, *corners.shape[-2:]), self._encloser, k)
+        ends = ends if corners.ndim == 3 else ends[0]
+        return ends[..., 0].copy(), ends[..., 1:].copy()
 
     def jacobian_error_bound(self, u: ArrayLike) -> Array:
-        if (bound := self._checked_bound()) is None:
-            return np.zeros_like(self.values(u))
-        return self._at(u, lambda at: np.linalg.norm(self.scale * bound.gradients(at), axis=2))
+        return self._at(u, lambda at: np.linalg.norm(self.scale * self._bounds(at)[1], axis=2))
 
     def value_error_bound(self, u: ArrayLike) -> Array:
-        if (bound := self._checked_bound()) is None:
-            return np.zeros_like(self.values(u))
-        return self._at(u, bound.values)
+        return self._at(u, lambda at: self._bounds(at).values)
 
     def save(self, path: storage.PathLike) -> None:
         """Write an HDF5 file, whole or not at all. Collective."""
@@ -104,7 +135,9 @@ class ReducedModel(Model):
             "lower": self.lower,
             "upper": self.upper,
             "objective_names": self.objective_names,
+            "composition": self.composition.to_content(),
             "parameter_scale": self.scale,
+            "epsilon_was_given": self.epsilon_was_given,
             "epsilon": self.epsilon,
             "greedy": self.greedy,
             "history": np.reshape(self.history, (-1, 2)).astype(float),
@@ -114,15 +147,23 @@ class ReducedModel(Model):
     @classmethod
     def from_content(cls, content: Mapping[str, Any]) -> "ReducedModel":
         projection, bound = Projection.from_content(content["projection"]), content["bound"]
-        n, k = len(projection.names), len(projection.constant)
-        if len(content["objective_names"]) != k:
+        n, k = len(projection.names), len(content["objective_names"])
+        if "composition" in content:
+            composition = Composition.from_content(content["composition"])
+            given = content["epsilon_was_given"]
+        else:  # version 1, in which only a given epsilon has a scale of one
+            composition = Composition.plain(projection.names, content["objective_names"])
+            given = bool((content["parameter_scale"] == 1).all())
+        sizes = len(composition.objectives), len(composition.functionals)
+        if sizes != (k, len(projection.constant)) or composition.parameters != projection.names:
             raise ValueError("its objectives and their names differ in number")
         return cls(
             projection=projection,
             bound=None if bound is None else ErrorBound.from_content(bound, projection),
             lower=content["lower"].reshape(n),
             upper=content["upper"].reshape(n),
-            objective_names=tuple(content["objective_names"]),
+            composition=composition,
+            epsilon_was_given=given,
             scale=content["parameter_scale"].reshape(n),
             epsilon=content["epsilon"].reshape(k),
             greedy=content["greedy"],
@@ -130,13 +171,40 @@ class ReducedModel(Model):
             guarantees=Guarantees(**{a: tuple(b) for a, b in content["guarantees"].items()}),
         )
 
-    def _checked_bound(self) -> ErrorBound | None:
+    def _functionals(self, u: Array, order: int) -> Jet:
+        if not self.composition.functionals:
+            return super().output_jet(u, order)  # which has no rows
+        jet, failed = self.kernel.jet(u, order)
+        if len(failed):
+            raise ProblemError(self._failure(u[failed[0]], order))
+        return jet
+
+    def _errors(self, formulas: tuple[Expression, ...], u: Array) -> Jet | None:
         if not self.certified:
-            raise ProblemError(
-                "This reduced model has no error bounds, since its operator could not be shown to "
-                "be coercive. Narrow the parameters' bounds, or compare with the full model."
-            )
-        return self.bound
+            return None
+        if self.bound is None or not formulas or not len(u):
+            shape = (len(u), len(formulas))
+            return Jet(np.zeros(shape), np.zeros(shape + u.shape[1:]))
+        if self.composition.is_plain:
+            return self.bound.jet(u)
+        if formulas not in self._chains:
+            self._chains[formulas] = Chain(self.composition, formulas)
+        return self._chains[formulas].errors(u, self.kernel.jet(u, 1)[0], self.bound.jet(u))
+
+    def _bounds(self, u: Array) -> Jet:
+        if (errors := self._errors(tuple(self.composition.objectives.values()), u)) is None:
+            raise ProblemError(_NO_BOUND)
+        return errors
+
+    @cached_property
+    def _chains(self) -> dict[tuple[Expression, ...], Chain]:
+        return {}
+
+    @cached_property
+    def _encloser(self) -> Encloser:
+        if not self.certified:
+            raise ProblemError(_NO_BOUND)
+        return Encloser(self.bound, self.projection.constant, self.composition)
 
     def _failure(self, point: Array, order: int) -> str:
         thetas, where = self.kernel.thetas, self.describe(point)

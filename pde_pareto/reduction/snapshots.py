@@ -1,7 +1,7 @@
 """A reduced model that grows by the state and an adjoint at each point that is picked."""
 
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,18 +10,12 @@ from pde_pareto.model import Array
 from pde_pareto.reduction.basis import Basis
 from pde_pareto.reduction.bounds.estimator import Estimator
 from pde_pareto.reduction.reduced_model import ReducedModel
+from pde_pareto.reduction.targets import Targets
 
 if TYPE_CHECKING:
     from pde_pareto.fem.full_model import FullModel
 
 _KEPT = 4  # snapshots: a point is often picked again for another objective
-
-
-class Noise(NamedTuple):
-    """For each objective."""
-
-    largest: Array
-    harmful: Array  # the largest that is more than a harmless share of its gradient
 
 
 class Snapshots:
@@ -33,8 +27,8 @@ class Snapshots:
         self.full, self.estimator, self.scale, self.greedy = full, estimator, scale, greedy
         product = None if estimator is None else estimator.product
         self.basis = Basis(full.system, full.parameter_names, product)
-        n = len(full.lower)
-        #: For each pick: its point, its objective, and that objective's full gradient.
+        self.targets, n = Targets(full), len(full.lower)
+        #: For each pick: its point, its row of the targets, and that one's full gradient.
         self.points, self.objectives = np.empty((0, n)), np.empty(0, np.int64)
         self.gradients = np.empty((0, n))
         self._recent: dict[bytes, Snapshot] = {}
@@ -44,13 +38,15 @@ class Snapshots:
         key = point.tobytes()
         with self.full.ranks.together() if not self.full.collective else nullcontext():
             snapshot = self._recent.pop(key, None) or self.full.system.snapshot(point)
-            rows = self.basis.extend(np.array([snapshot.state, snapshot.adjoints[objective]]))
+            adjoints = snapshot.adjoints[self.targets.adjoints[objective]]
+            rows = self.basis.extend(np.vstack([snapshot.state, adjoints]))
             if self.estimator is not None:
                 self.estimator.extend(rows)
         self._recent = dict([*self._recent.items(), (key, snapshot)][-_KEPT:])
         self.points = np.vstack([self.points, point])
         self.objectives = np.append(self.objectives, objective)
-        self.gradients = np.vstack([self.gradients, snapshot.jet.jacobian[0, objective]])
+        gradient = self.targets.jet(point[None], snapshot.jet).jacobian[0, objective]
+        self.gradients = np.vstack([self.gradients, gradient])
 
     def model(self) -> ReducedModel:
         """The model so far. Its epsilon is still to be set."""
@@ -60,23 +56,24 @@ class Snapshots:
             bound=None if self.estimator is None else self.estimator.bound(projection),
             lower=full.lower.copy(),
             upper=full.upper.copy(),
-            objective_names=full.objective_names,
+            composition=full.composition,
             scale=self.scale,
             epsilon=np.zeros(len(full.objective_names)),
             greedy=self.greedy,
             ranks=full.ranks,
         )
 
-    def noise(self, model: ReducedModel, harmless: float) -> Noise:
-        """The errors at the picks, which are all from rounding or iterative solves."""
+    def noise(self, model: ReducedModel) -> Array:
+        """(R,): the errors at the picks, which are all from rounding or iterative solves."""
         picks = np.arange(len(self.points)), self.objectives
-        reduced = model.kernel.jet(self.points, 1)[0].jacobian[picks]
+        reduced = self.targets.reduced(model, self.points).jacobian[picks]
         errors = np.linalg.norm(self.scale * (reduced - self.gradients), axis=1)
         # One pick shows little of the spread of rounding errors. The bound's share is smooth.
-        errors = 16 * np.nan_to_num(errors)
+        errors = 16 * errors
         if self.greedy != "strong":
-            errors = np.maximum(errors, 2 * model.jacobian_error_bound(self.points)[picks])
-        harmful = errors > harmless * np.linalg.norm(self.scale * self.gradients, axis=1)
-        noise = np.zeros((len(model.objective_names), 2))
-        np.maximum.at(noise, self.objectives, np.column_stack([errors, errors * harmful]))
-        return Noise(*self.full.ranks.broadcast(noise).T)
+            bounds = self.targets.bounds(model, self.points)[picks]
+            errors = np.maximum(errors, 2 * np.linalg.norm(self.scale * bounds, axis=1))
+        errors[~np.isfinite(errors)] = 0
+        noise = np.zeros(len(self.targets.use_state))
+        np.maximum.at(noise, self.objectives, errors)
+        return self.full.ranks.broadcast(noise)

@@ -9,10 +9,10 @@ from dense import DenseModel, random_model
 from dense_spectra import array, eigenvalues, norm, with_spectra
 
 import pde_pareto as pp
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.reduction.basis import Basis
-from pde_pareto.reduction.bounds.enclosures import norm_bound
 from pde_pareto.reduction.bounds.estimator import Estimator
-from pde_pareto.reduction.coefficients import Coefficients
+from pde_pareto.reduction.bounds.intervals import norm_bound
 from pde_pareto.reduction.plain import PlainSolver
 
 

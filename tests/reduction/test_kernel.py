@@ -7,9 +7,9 @@ import pytest
 from dense import DenseModel, random_model, whole
 
 import pde_pareto as pp
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.expressions.parser import parse
 from pde_pareto.reduction.basis import Basis
-from pde_pareto.reduction.coefficients import Coefficients
 from pde_pareto.reduction.plain import PlainSolver
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pde_pareto.affine import Matrix
 from pde_pareto.model import Array, Model
 from pde_pareto.reduction.bounds.coercivity import Coercivity
-from pde_pareto.reduction.bounds.enclosures import MARGIN
+from pde_pareto.reduction.bounds.intervals import MARGIN
 from pde_pareto.reduction.bounds.space import NotCoercive, Space
 from pde_pareto.reduction.training import around
 

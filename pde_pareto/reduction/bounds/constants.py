@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.affine import AffineSystem, Matrix, Term
+from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.model import Array, Model
 from pde_pareto.reduction.bounds.anchors import place_anchors
 from pde_pareto.reduction.bounds.coercivity import Coercivity
-from pde_pareto.reduction.bounds.enclosures import interval, norm_estimate, operator_intervals
+from pde_pareto.reduction.bounds.intervals import interval, norm_estimate, operator_intervals
 from pde_pareto.reduction.bounds.space import NotCoercive, Space, Spectra
-from pde_pareto.reduction.coefficients import Coefficients
 from pde_pareto.sampling import spread_points
 
 _SAMPLES = 64  # for each parameter of the operator, inside the bounds and again on their faces

@@ -8,8 +8,8 @@ import numpy as np
 from pde_pareto.affine import Matrix, Term
 from pde_pareto.model import Array
 from pde_pareto.reduction.bounds.constants import find_constants
-from pde_pareto.reduction.bounds.enclosures import MARGIN
 from pde_pareto.reduction.bounds.error_bound import ErrorBound
+from pde_pareto.reduction.bounds.intervals import MARGIN
 from pde_pareto.reduction.bounds.representers import Representers
 from pde_pareto.reduction.bounds.residuals import Table, Tables
 from pde_pareto.reduction.bounds.space import NotCoercive
@@ -44,10 +44,13 @@ class Estimator:
         self.product = spectra.product
         #: What the bound takes for granted, as sentences for a model's guarantees.
         self.assumptions = () if spectra.proves else (_ESTIMATED.format(accuracy=space.accuracy),)
-        self._representers = Representers(space)
-        self._size = 0
+        self._space = space
         self._block = max(1, _BLOCK_ENTRIES * system.owners.size // max(system.unknowns, 1))
+        self.anew()
 
+    def anew(self) -> "Estimator":
+        """Forget the basis, but not the constants."""
+        system, self._representers, self._size = self._system, Representers(self._space), 0
         vectors = [*system.load, *(term for J in system.objectives for term in J.linear)]
         parts = {id(term.part): term.part for term in vectors}
         self._vectors = dict(zip(parts, self._represented(list(parts.values())), strict=True))
@@ -55,6 +58,7 @@ class Estimator:
         self._matrices = {_key(term.part, False): term.part for term in matrices}
         self._matrices |= {_key(term.part, True): term.part for term in system.operator}
         self._images: dict[tuple[int, bool], list[Array]] = {key: [] for key in self._matrices}
+        return self
 
     def extend(self, rows: Array) -> None:
         """Take in the new rows of the basis."""

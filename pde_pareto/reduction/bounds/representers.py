@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pde_pareto.model import Array
-from pde_pareto.reduction.bounds.space import Space
+from pde_pareto.reduction.bounds.space import NotCoercive, Space
 
 _DEPENDENT = 1e-12  # a remainder below this share of a representative opens no new direction
+_CANCELLED = 0.7  # a vector that shrinks below this share is orthogonalised again
+_LARGEST_DEFECT = 1e-3
 _PAGE = 32  # basis vectors allocated at a time
 
 
@@ -20,6 +22,8 @@ class Representers:
 
     def __init__(self, space: Space) -> None:
         self.rank = 0
+        #: A bound on the distance of the basis' Gram matrix from the identity.
+        self.defect = 0.0
         self._space = space
         self._basis = np.empty((0, space.size))
 
@@ -41,22 +45,37 @@ class Representers:
             coordinates = np.append(start, fresh)
             rest = space.norms(vector)[0]
             negligible = max(_DEPENDENT, space.accuracy) * norm
-            if negligible < rest < 1e-2 * before:  # cancellation has spoilt its orthogonality
+            # Each cancellation magnifies what is left of the earlier directions, and those errors
+            # would multiply from one vector to the next.
+            while negligible < rest < _CANCELLED * before:
                 coordinates += space.project_out(vector, self._basis[: self.rank])[0]
-                rest = space.norms(vector)[0]
+                before, rest = rest, space.norms(vector)[0]
             if rest > negligible:
                 self._basis[self.rank] = vector[0] / rest
                 self.rank += 1
                 coordinates, rest = np.append(coordinates, rest), 0.0
             rows.append(np.append(rest + space.accuracy * norm, coordinates))
+        self._measure_defect(old)
         return rows
 
+    def _measure_defect(self, old: int) -> None:
+        space, basis = self._space, self._basis[: self.rank]
+        if self.rank > old:
+            gram = space.dot(space.spectra.product.apply(basis[old:]), basis)
+            gram[:, old:] -= np.eye(self.rank - old)
+            self.defect = float(np.hypot(self.defect, np.sqrt(2) * np.linalg.norm(gram)))
+        if not self.defect <= _LARGEST_DEFECT:
+            raise NotCoercive(
+                "its energy norm is so ill-conditioned that the residuals' basis is not orthogonal "
+                f"(it errs by {self.defect:.0e})"
+            )
+
     def table(self, rows: Sequence[Array]) -> Array:
-        """Results of ``add``, filled up with zeros: (len(rows), 1 + rank)."""
+        """Results of ``add``, filled up with zeros and enlarged by the defect: (rows, 1 + rank)."""
         table = np.zeros((len(rows), 1 + self.rank))
         for target, row in zip(table, rows, strict=True):
             target[: len(row)] = row
-        return table
+        return table * (1 + self.defect)
 
     def _reserve(self, count: int) -> None:
         if self.rank + count > len(self._basis):

@@ -1,0 +1,163 @@
+"""One covering in the making: the continuation proposes boxes, and the proof excludes the rest."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pde_pareto.continuation import claims
+from pde_pareto.continuation.gather import Boxes, gather, statistics, union
+from pde_pareto.continuation.loop import Found, Job, continue_from
+from pde_pareto.continuation.membership import BoxTest
+from pde_pareto.continuation.newton import IN
+from pde_pareto.continuation.proof.exclusion import Exclusion
+from pde_pareto.continuation.proof.judge import Judge
+from pde_pareto.continuation.request import Request
+from pde_pareto.continuation.search import search
+from pde_pareto.errors import GuaranteeWarning
+from pde_pareto.model import Array, Guarantees, Model
+from pde_pareto.runtime.checkpoints import Checkpoints
+from pde_pareto.runtime.ranks import Ranks
+
+#: The work that a proof may take unless it was asked for, in the units of ``enclosure_cost``.
+BUDGET = 2e7
+_LIKELY_PROVED = 6  # parameters: with more, the search does not count on the proof
+_FEW_BLOCKED = 0.01  # of the boxes
+
+#: From a box test and a job to this rank's boxes, and a sentence on how they were sought.
+Proposer = Callable[[BoxTest, Job], tuple[Found, str]]
+
+
+class Attempt:
+    """Making one proposes the boxes. All methods are collective."""
+
+    def __init__(
+        self,
+        model: Model,
+        request: Request,
+        ranks: Ranks,
+        checkpoints: Checkpoints | None = None,
+        *,
+        stage: str = "boxes",
+        most_boxes: float | None = None,
+        propose: Proposer | None = None,
+    ) -> None:
+        self.model, self.request, self.stage = model, request, stage
+        self.job = job = Job(model, ranks, checkpoints, budget=most_boxes, starts=request.starts)
+        grid = request.grid.flat
+        job.window = request.grid.coordinates(request.window)
+        self._proves = model.certified and request.prove is not False
+        self._proves &= request.method != "boundary"
+        self._backed = self._proves and bool(request.prove or len(grid.shape) <= _LIKELY_PROVED)
+        self._test = request.test(model, proved=self._backed)
+        found, self._how = (
+            propose(self._test, job) if propose else search(grid, self._test, job, stage)
+        )
+        self.boxes: Boxes = gather(found, grid, job.ranks)
+        self._exclusion: Exclusion | None = None
+
+    def exclude(self) -> Array:
+        """Run the proof. Returns points at which the model's error keeps it from a verdict.
+
+        There are none if those cost only a few boxes.
+        """
+        model, request = self.model, self.request
+        if not self._proves:
+            return request.window[:0]
+        if self._exclusion is None:
+            self._exclusion = Exclusion(
+                Judge(model, request.grid, request.constrained, request.mixing),
+                request.test(model, proved=True),
+                self.boxes[0],
+                self.job,
+                math.inf if request.prove else BUDGET / model.enclosure_cost,
+                self.stage,
+            )
+            self._exclusion.run()
+        return self._exclusion.blocked_points(1 + _FEW_BLOCKED * len(self.boxes[0]))
+
+    def result(self) -> dict[str, Any]:
+        """The fields of the ``Covering``."""
+        model, request, job, grid = self.model, self.request, self.job, self.request.grid.flat
+        failed = int((self.boxes[1].status != IN).sum())
+        complete, share, proof_tests, needed = False, None, 0, 0.0
+        self.exclude()
+        if exclusion := self._exclusion:
+            complete, open_share = exclusion.finish()
+            proof_tests, needed = exclusion.tests, exclusion.needed
+            more = gather(exclusion.found, grid, job.ranks)
+            self.boxes = union(self.boxes, more, grid)
+            window = np.prod(np.ptp(job.window, axis=0) / (grid.upper - grid.lower))
+            share = 1.0 if complete else float(np.clip(1 - open_share / window, 0, 1 - 1e-12))
+            # Without the proof that it counted on, the search has to allow for errors after all.
+            if not complete and len(seeds := self.boxes[0] if self._backed else more[0]):
+                seeds = seeds[job.ranks.rank :: job.ranks.size]
+                found = continue_from(seeds, grid, request.test(model), job, f"{self.stage}_rest")
+                self.boxes = union(self.boxes, gather(found, grid, job.ranks), grid)
+        indices, verdict = self.boxes
+        converged = verdict.status == IN
+        if share is None:
+            widths = np.ptp(grid.corners(indices), axis=1) / (grid.upper - grid.lower)
+            share = min(float(widths.prod(axis=1).sum()), 1.0)
+        guarantees = claims.guarantees(model, request, complete, self._how, int((~converged).sum()))
+        if failed and not complete:
+            note = claims.unconverged(failed, len(indices))
+            guarantees = Guarantees(guarantees.proved, (*guarantees.sampled, note))
+            if job.everyone.rank == 0:
+                warnings.warn(note, GuaranteeWarning, stacklevel=4)
+        counts = {"proof_tests": proof_tests, "unconverged": int((~converged).sum())}
+        return {
+            **request.settings(),
+            **self._at_points(),
+            "indices": indices.astype(np.int64),
+            "converged": converged,
+            "complete": complete,
+            "proved_share": share,
+            "proof": claims.proof(model, request, complete, share, proof_tests, needed),
+            "guarantees": guarantees,
+            "statistics": statistics(job) | counts,
+            "parameter_names": model.parameter_names,
+            "objective_names": model.objective_names,
+            "constraint_names": model.constraint_names,
+            "output_names": model.output_names,
+            "ranks": job.everyone,
+        }
+
+    def _at_points(self) -> dict[str, Array]:
+        """Points, multipliers and values, in the user's units and objectives."""
+        model, request, (indices, verdict) = self.model, self.request, self.boxes
+        points, multipliers, values = verdict.points, verdict.multipliers, verdict.values
+        k, spread = len(model.objective_names), self.job.ranks.spread
+        if request.grid.log:
+            points = request.grid.points(points).clip(*request.grid.corners(indices).swapaxes(0, 1))
+        if request.mixing is not None:
+            multipliers = (multipliers[:, :, None] * request.mixing).sum(axis=1)
+            multipliers /= multipliers.sum(axis=1, keepdims=True)
+        constraints = np.empty((len(points), 0))
+        if request.mixing is not None or model.constraint_names:
+            joint = spread(lambda u: model.joint_jet(u, 0).values, points)
+            values, constraints = joint[:, :k].copy(), joint[:, k:].copy()
+        elif (stale := verdict.status != IN).any():
+            values[stale] = spread(lambda u: model.jet(u, 0).values, points[stale])
+        outputs = spread(lambda u: model.output_jet(u, 0).values, points)
+        return {
+            "points": points,
+            "multipliers": multipliers,
+            "values": values,
+            "constraints": constraints,
+            "outputs": outputs,
+        }
+
+
+def proved_shell(model: Model, request: Request, ranks: Ranks) -> Proposer:
+    """Proposes the boundary of a superset whose components a proof has found."""
+
+    def propose(test: BoxTest, job: Job) -> tuple[Found, str]:
+        whole = Attempt(model, replace(request, method="superset"), ranks).result()
+        seeds = whole["indices"][job.ranks.rank :: job.ranks.size]
+        return search(request.grid.flat, test, job, "boxes", seeds)
+
+    return propose

@@ -1,0 +1,1 @@
+"""Bounds on the finite element model over whole boxes. See docs/enclosure.md."""
