@@ -7,7 +7,6 @@ import numpy as np
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature
 from pde_pareto.decision.bars import joint_bars, output_bars
-from pde_pareto.decision.boxes import constraints_of, outputs_of
 from pde_pareto.decision.design import Condition, Design
 from pde_pareto.decision.goals import Frame, Goal
 from pde_pareto.decision.limits import Limit, excesses, symbols_of
@@ -24,13 +23,13 @@ def box_design(
     covering: Covering, frame: Frame, limits: Sequence[Limit], box: int, rule: str
 ) -> Design:
     """The point of a box, with what the covering alone says of it."""
-    point, values, outputs = covering.points[box], covering.values[box], outputs_of(covering)[box]
+    point, values, outputs = covering.points[box], covering.values[box], covering.outputs[box]
     multipliers = covering.multipliers[box].copy()
     shares = multipliers * frame.scale
     multipliers[shares < 1e-9 * shares.sum()] = 0
 
     # The search has made the problem's own constraints hold, as nearly as it can tell.
-    own = zip(covering.constraint_names, constraints_of(covering)[box].tolist(), strict=True)
+    own = zip(covering.constraint_names, covering.constraints[box].tolist(), strict=True)
     conditions = [Condition(name, False, value, None, "met", value >= 0) for name, value in own]
     added = excesses(limits, symbols_of(covering), np.concatenate([values, outputs, point])[None])
     conditions += [

@@ -7,7 +7,6 @@ import numpy as np
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.grid import is_wide
 from pde_pareto.decision.bars import joint_bars
-from pde_pareto.decision.boxes import designs, on_front
 from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.optimiser import Optimiser
 from pde_pareto.errors import ProblemError
@@ -20,10 +19,10 @@ _GAP = 0.1
 
 def box_frame(covering: Covering, model: Model | None) -> Frame:
     """The ranges of the boxes' points, of which there must be some on the front."""
-    boxes, grid = on_front(covering), covering.grid
+    boxes, grid = covering.nondominated, covering.grid
     front = covering.values[boxes]
     if model is None:
-        return Frame(front, covering.values[designs(covering)].max(axis=0) - front.min(axis=0))
+        return Frame(front, covering.values[covering.converged].max(axis=0) - front.min(axis=0))
     samples = grid.points(spread_points(grid.flat.lower, grid.flat.upper, 32))
     reach = np.median(abs(model.values(samples) - front.min(axis=0)), axis=0)
     return Frame(front, reach, _noise(model, covering.points[boxes][front.argmin(axis=0)]))
@@ -40,7 +39,7 @@ def true_frame(optimiser: Optimiser) -> Frame:
     An objective is best where it alone counts, and as a rule worst where all others do.
     """
     covering, k = optimiser.covering, optimiser.solver.k
-    sampled, front = optimiser.sampled[:, :k], covering.values[on_front(covering)]
+    sampled, front = optimiser.sampled[:, :k], covering.values[covering.nondominated]
     reach = np.median(abs(sampled - (front if len(front) else sampled).min(axis=0)), axis=0)
     frame, ends = Frame(front if len(front) else sampled, reach), []
     for subset in np.vstack([np.eye(k), (1 - np.eye(k))[: k * (k > 2)]]):
@@ -66,7 +65,7 @@ def overview(covering: Covering, model: Model | None) -> Frame | None:
 
     The ends are solved for only where a box may hide much of the front.
     """
-    if not designs(covering).any():
+    if not covering.converged.any():
         return None
     if model is not None and _coarse_axes(covering).any():
         with suppress(ProblemError):  # an end where the model is undefined is not worth a run
@@ -78,7 +77,7 @@ def knee_box(covering: Covering, frame: Frame | None) -> int | None:
     """The box whose point is nearest to being the knee."""
     if frame is None:
         return None
-    boxes = np.flatnonzero(on_front(covering))
+    boxes = np.flatnonzero(covering.nondominated)
     return int(boxes[frame.knee()(covering.values[boxes]).argmin()])
 
 
@@ -91,7 +90,7 @@ def wants_log(covering: Covering, frame: Frame | None) -> tuple[list[str], float
     """The parameters whose linear axes leave gaps in the front, and the widest gap's share."""
     if frame is None or covering.method == "boundary" or not frame.varies.any():
         return [], 0.0
-    points = np.clip(frame.scaled(covering.values[on_front(covering)])[:, frame.varies], 0, 1)
+    points = np.clip(frame.scaled(covering.values[covering.nondominated])[:, frame.varies], 0, 1)
     gap = float(np.diff(np.sort(points, axis=0), axis=0, prepend=0, append=1).max())
     coarse = _coarse_axes(covering) & (gap > _GAP)
     return [name for name, flag in zip(covering.parameter_names, coarse, strict=True) if flag], gap
@@ -100,7 +99,7 @@ def wants_log(covering: Covering, frame: Frame | None) -> tuple[list[str], float
 def _coarse_axes(covering: Covering) -> Array:
     """(n,) bool: linear axes of wide bounds, on which a box of the front spans a large ratio."""
     grid = covering.grid
-    lowest = covering.points[on_front(covering)].min(axis=0)
+    lowest = covering.points[covering.nondominated].min(axis=0)
     coarse = is_wide(grid.lower, grid.upper) & (2 * grid.radius > 0.1 * lowest)
     coarse[list(grid.log)] = False
     return coarse

@@ -6,16 +6,17 @@ the rim are tested again on subsets of the objectives, the smallest subsets firs
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.continuation.views import view
-from pde_pareto.decision.boxes import designs, only
 from pde_pareto.decision.labels import Labels, in_batches
 from pde_pareto.model import Array, Jet, Model
 from pde_pareto.runtime.ranks import Ranks
+
+_PER_BOX = ("indices", "points", "multipliers", "values", "converged", "constraints", "outputs")
 
 
 class _Subset(Model):
@@ -58,14 +59,14 @@ def label_edges(labels: Labels, covering: Covering, model: Model, ranks: Ranks) 
     n, k = len(covering.parameter_names), len(covering.objective_names)
     if k <= n:
         return
-    offered = designs(covering)
+    # An undecided box is no part of the set, so the rim runs beside it.
+    known = covering.converged
+    decided = replace(covering, **{name: getattr(covering, name)[known] for name in _PER_BOX})
     labels.edge = np.full(len(covering), -1, np.int32)
-    seen = view(model, covering.grid, covering.mixing)
-    labels.edge[offered], labels.subsets = _edges(only(covering, offered), seen, ranks)
+    labels.edge[known], labels.subsets = _edges(decided, model, ranks)
 
 
 def _edges(covering: Covering, model: Model, ranks: Ranks) -> tuple[Array, Array]:
-    """For a model in the grid's coordinates."""
     n, k = len(covering.parameter_names), len(covering.objective_names)
     on_rim = lacks_neighbour(covering) | (covering.method == "boundary")
     if covering.constrained:  # otherwise a bound merely cuts the set off
@@ -133,17 +134,10 @@ def _meeting(
     covering: Covering, model: Model, subset: Sequence[int], boxes: Array, ranks: Ranks
 ) -> Array:
     """Those of the boxes that meet the set of a subset of the objectives."""
-    from pde_pareto.continuation.membership import BoxTest
     from pde_pareto.continuation.newton import UNDECIDED
 
-    grid = covering.grid.flat
-    test = BoxTest(
-        model=_Subset(model, subset),
-        epsilon=covering.epsilon[list(subset)],
-        scale=covering.parameter_scale,
-        constrained=covering.constrained,
-        pointwise=covering.pointwise,
-    )
+    grid, whole = covering.grid.flat, replace(covering, method="superset").test(model)
+    test = replace(whole, model=_Subset(whole.model, subset), epsilon=whole.epsilon[list(subset)])
 
     def meets(some: Array) -> Array:
         return test(grid.corners(covering.indices[some]), grid.radius).status >= UNDECIDED

@@ -11,7 +11,6 @@ from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.views import view
 from pde_pareto.decision import curvature, dominance
 from pde_pareto.decision.bars import is_exact, joint_bars, output_bars
-from pde_pareto.decision.boxes import designs, on_front
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
 from pde_pareto.runtime import storage
@@ -43,7 +42,7 @@ class Labels:
         """The labels as named columns of whole numbers or booleans, for tables."""
         flags = {
             "component": covering.component,
-            "nondominated": self.standing == dominance.NONDOMINATED,
+            "nondominated": covering.nondominated,
             "dominated_for_certain": self.standing == dominance.CERTAINLY_DOMINATED,
         }
         if self.kind is not None:
@@ -82,13 +81,13 @@ class Labels:
 def label(covering: Covering, model: Model | None, ranks: Ranks) -> Labels:
     """All labels but the edges. Collective."""
     k = len(covering.objective_names)
-    labels, offered = Labels(np.empty(0, np.int8)), designs(covering)
+    labels = Labels(np.empty(0, np.int8))
     if model is not None:
         _examine(labels, covering, model, ranks)
     with ranks.together():
         bounds = np.zeros((1, k)) if is_exact(model) else labels.errors
-        labels.standing = dominance.standing(covering.values, on_front(covering), bounds)
-        labels.standing[~offered] = dominance.DOMINATED
+        labels.standing = dominance.standing(covering.values, covering.nondominated, bounds)
+        labels.standing[~covering.converged] = dominance.DOMINATED
     return labels
 
 

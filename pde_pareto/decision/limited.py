@@ -9,6 +9,7 @@ from pde_pareto.decision.bars import joint_bars, output_bars
 from pde_pareto.decision.limits import Limit, symbols_of
 from pde_pareto.decision.solver import Wall
 from pde_pareto.errors import ProblemError
+from pde_pareto.expressions.taylor import TaylorArithmetic, between
 from pde_pareto.expressions.tree import ordered
 from pde_pareto.model import Array, Jet, Model
 
@@ -66,15 +67,20 @@ class Limited(Model):
         return Jet(np.hstack([own, self._added_bars(u, values, bars)]))
 
     def _added_bars(self, u: Array, values: Array, bars: Array) -> Array:
-        import itertools
-
-        result = np.zeros((len(u), len(self._rows.constraints)))
-        names = [*self._rows.parameters, *self._rows.functionals]
-        for column, row in zip(result.T, self._rows.constraints.values(), strict=True):
-            middle = row.evaluate(dict(zip(names, [*u.T, *values.T], strict=True)))
-            for signs in itertools.product((-1, 1), repeat=values.shape[1]):
-                at = dict(zip(names, [*u.T, *(values + bars * signs).T], strict=True))
-                column[:] = np.maximum(column, abs(row.evaluate(at) - middle))
+        """By interval arithmetic, with each objective and output anywhere within its bar."""
+        rows, arithmetic = self._rows, TaylorArithmetic(np.stack([u, u], axis=1))
+        expressions = [*rows.constraints.values()]
+        symbols = {name: between(u[:, j], u[:, j]) for j, name in enumerate(rows.parameters)}
+        symbols |= zip(
+            rows.functionals, map(between, (values - bars).T, (values + bars).T), strict=True
+        )
+        middle = rows.jet(expressions, u, Jet(values)).values
+        result = np.zeros(middle.shape)
+        for i, enclosed in enumerate(arithmetic.evaluate(expressions, symbols)):
+            # A row whose inputs are all exact has no bar, not even one for rounding.
+            blurred = bars[:, [a in expressions[i].symbols for a in rows.functionals]].any(axis=1)
+            reach = np.maximum(enclosed.high - middle[:, i], middle[:, i] - enclosed.low)
+            result[:, i] = np.where(blurred, reach, 0.0)
         return result
 
     def on_parameters_alone(self) -> Array:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.boxes import constraints_of, outputs_of
 from pde_pareto.decision.goals import Frame, Goal
 from pde_pareto.decision.limited import Limited
 from pde_pareto.decision.limits import Limit, excesses, symbols_of
@@ -66,10 +65,10 @@ class Optimiser:
         #: (c,): how much each constraint varies.
         self.spread = np.where(spread > 0, spread, 1.0)[solver.k :]
 
-        columns = np.hstack([covering.values, outputs_of(covering), covering.points])
+        columns = np.hstack([covering.values, covering.outputs, covering.points])
         added = excesses(limits, symbols_of(covering), columns)
         added = added.repeat([1 + (limit.sign == "==") for limit in limits], axis=1)
-        stored = np.hstack([covering.values, constraints_of(covering), added])
+        stored = np.hstack([covering.values, covering.constraints, added])
         self._pools = [(covering.points, stored), (samples, self.sampled)]
 
     def best(self, goal: Goal, frame: Frame, starts: int = 6) -> Array | None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision.appraisal import box_design, solved_design
-from pde_pareto.decision.boxes import designs, on_front, outputs_of
 from pde_pareto.decision.design import Design
 from pde_pareto.decision.front import box_frame, true_frame
 from pde_pareto.decision.goals import Frame, Goal
@@ -54,7 +53,9 @@ def pick(
         reference = _by_objective(reference, names, "reference", np.nan)
     if model is not None and covering.method == "boundary":
         covering = covering.filled(model)
-    if not designs(covering).any() and (model is None or not covering.constraint_names):
+    # The model can still be solved from undecided boxes, or for the design that comes nearest.
+    solvable = model is not None and (len(covering) or covering.constraint_names)
+    if not covering.converged.any() and not solvable:
         raise ProblemError(_why_empty(covering))
 
     optimiser = None if model is None else Optimiser(covering, model)
@@ -90,6 +91,8 @@ def _why_empty(covering: Covering) -> str:
             "The covering holds no feasible design, so there is nothing to pick. Ease the "
             "constraints. The run's summary, or a pick with the model, names those that conflict."
         )
+    if len(covering):
+        return "All boxes are undecided, so none of their points is an optimum. Give the model."
     return (
         "The covering is empty, so there is nothing to pick. Widen the bounds, or cover with "
         'constrained=True and a method other than "boundary".'
@@ -98,8 +101,8 @@ def _why_empty(covering: Covering) -> str:
 
 def _best_box(covering: Covering, goal: Goal, limits: Sequence[Limit]) -> int:
     """The best that meets the limits, or else the one whose worst scaled violation is least."""
-    boxes = np.flatnonzero(designs(covering))
-    columns = np.hstack([covering.values, outputs_of(covering), covering.points])[boxes]
+    boxes = np.flatnonzero(covering.converged)
+    columns = np.hstack([covering.values, covering.outputs, covering.points])[boxes]
     excess = excesses(limits, symbols_of(covering), columns)
     spread = np.ptp(np.where(np.isfinite(excess), excess, 0), axis=0)
     worst = (excess / np.where(spread > 0, spread, 1)).max(axis=1, initial=0)
@@ -149,7 +152,7 @@ def _notes(covering: Covering, frame: Frame, design: Design) -> list[str]:
     if not design.in_covering:
         cause = "the limits change the problem" if limited else "it holds only a part of the optima"
         notes.append(f"This design lies outside the covering: {cause}.")
-    gains = (design.values - covering.values[on_front(covering)]) / frame.scale
+    gains = (design.values - covering.values[covering.nondominated]) / frame.scale
     has_limits = any(condition.is_limit for condition in design.conditions)
     if has_limits and ((gains >= 0).all(axis=1) & (gains > 1e-6).any(axis=1)).any():
         better = "better in every objective" if len(names) > 1 else "better"

@@ -9,7 +9,6 @@ import numpy as np
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature, dominance
-from pde_pareto.decision.boxes import designs
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
 
@@ -52,7 +51,7 @@ def by_dominance(covering: Covering, labels: Labels, levels: int = 48) -> Colour
     front = groups == dominance.NONDOMINATED
     if labels.kind is not None:
         groups[(labels.kind == curvature.SADDLE) & ~front] = 3
-    groups[~designs(covering)] = 4
+    groups[~covering.converged] = 4
     names = (*labels.standing_names(), "saddle", UNDECIDED_BOX)
     colours = (BLUE, ORANGE, GREY, PINK, SAND)
     values = covering.values[front, -1]

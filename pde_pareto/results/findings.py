@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision import dominance
-from pde_pareto.decision.boxes import designs, outputs_of
 from pde_pareto.decision.front import wants_log
 from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.labels import Labels
@@ -19,8 +17,8 @@ Finding = dict[str, Any]
 
 def outputs(covering: Covering, labels: Labels) -> list[Finding]:
     """Each output's range over the front, and its largest error bar there."""
-    front = labels.standing == dominance.NONDOMINATED
-    values, errors = outputs_of(covering)[front], labels.output_errors
+    front = covering.nondominated
+    values, errors = covering.outputs[front], labels.output_errors
     return [
         {
             "name": name,
@@ -38,7 +36,7 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
     A gain is the fall in one objective, with the others level, as the constraint is eased by 1.
     """
     pairs = dict(() if model is None else model.equalities)
-    front, found = labels.standing == dominance.NONDOMINATED, []
+    front, found = covering.nondominated, []
     for row, name in enumerate(
         covering.constraint_names if model is None else condition_names(model)
     ):
@@ -68,7 +66,7 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
 
 def infeasibility(covering: Covering, model: Model | None) -> Finding | None:
     """Why there is no design, if the constraints are the cause. Collective if the model is."""
-    if designs(covering).any() or not covering.constraint_names or covering.method == "boundary":
+    if covering.converged.any() or not covering.constraint_names or covering.method == "boundary":
         return None
     finding: Finding = {"proved": covering.complete and not len(covering)}
     if model is None:

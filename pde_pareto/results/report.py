@@ -12,7 +12,6 @@ import numpy as np
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature
-from pde_pareto.decision.boxes import constraints_of, designs, on_front, outputs_of
 from pde_pareto.decision.labels import Labels
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
@@ -69,7 +68,7 @@ def thinned(covering: Covering, most: int, knee: int | None) -> Array:
     if len(covering.points) <= most:
         return np.arange(len(covering.points))
     random = np.random.default_rng(0)
-    best = on_front(covering)
+    best = covering.nondominated
     front, rest = np.flatnonzero(best), np.flatnonzero(~best)
     ends = front[covering.values[front].argmin(axis=0)] if len(front) else front
     marked = np.unique([knee or 0, *ends])
@@ -83,7 +82,7 @@ def thinned(covering: Covering, most: int, knee: int | None) -> Array:
 def _boxes(covering: Covering, labels: Labels, kept: Array) -> dict[str, Any]:
     colourings = {"dominance": colouring.by_dominance(covering, labels, _LEVELS)}
     standings = (*labels.standing_names(), f"{colouring.UNDECIDED_BOX}: its point is not critical")
-    standing = np.where(designs(covering), labels.standing, len(standings) - 1)
+    standing = np.where(covering.converged, labels.standing, len(standings) - 1)
     facts: dict[str, Any] = {"Dominance": (standing, standings)}
     if labels.kind is not None:
         colourings["second-order test"] = colouring.by_kind(labels.kind)
@@ -104,11 +103,11 @@ def _boxes(covering: Covering, labels: Labels, kept: Array) -> dict[str, Any]:
     return {
         "count": len(kept),
         "points": packed(covering.points, "<f8"),
-        "values": packed(np.hstack([covering.values, outputs_of(covering)]), "<f8"),
-        "constraints": packed(constraints_of(covering), "<f4"),
+        "values": packed(np.hstack([covering.values, covering.outputs]), "<f8"),
+        "constraints": packed(covering.constraints, "<f4"),
         "active": packed(labels.active, "u1"),
         "prices": packed(labels.prices, "<f4"),
-        "critical": packed(designs(covering), "u1"),
+        "critical": packed(covering.converged, "u1"),
         "multipliers": packed(covering.multipliers, "<f4"),
         "errors": packed(np.hstack(bars), "<f4") if bars else None,
         "indices": packed(covering.indices, "<i4") if covering.points.shape[1] in (2, 3) else None,

@@ -14,7 +14,6 @@ from pde_pareto import __version__
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature, dominance
 from pde_pareto.decision.bars import is_exact
-from pde_pareto.decision.boxes import constraints_of, outputs_of
 from pde_pareto.decision.front import shown_knee
 from pde_pareto.decision.labels import Labels
 from pde_pareto.errors import ProblemError
@@ -56,7 +55,7 @@ class Written(dict[str, Any]):
 
 def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int | None) -> Summary:
     grid = covering.grid
-    front = covering.values[labels.standing == dominance.NONDOMINATED]
+    front = covering.values[covering.nondominated]
     standings = np.bincount(labels.standing, minlength=3)
     kinds = None if labels.kind is None else np.bincount(labels.kind, minlength=3)
     guarantees = [covering.guarantees] if model is None else [model.guarantees, covering.guarantees]
@@ -124,10 +123,8 @@ def _named_point(covering: Covering, box: int | None) -> Summary | None:
     return {
         "parameters": dict(zip(covering.parameter_names, covering.points[box], strict=True)),
         "objectives": dict(zip(covering.objective_names, covering.values[box], strict=True)),
-        "outputs": dict(zip(covering.output_names, outputs_of(covering)[box], strict=True)),
-        "constraints": dict(
-            zip(covering.constraint_names, constraints_of(covering)[box], strict=True)
-        ),
+        "outputs": dict(zip(covering.output_names, covering.outputs[box], strict=True)),
+        "constraints": dict(zip(covering.constraint_names, covering.constraints[box], strict=True)),
     }
 
 

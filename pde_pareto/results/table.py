@@ -6,7 +6,6 @@ import numpy as np
 import orjson
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.boxes import constraints_of, outputs_of
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
 from pde_pareto.results.text import distinct, for_spreadsheet
@@ -20,12 +19,12 @@ def write_table(path: Path, covering: Covering, labels: Labels) -> None:
     parts = [
         ("", covering.parameter_names, covering.points),
         ("", objectives, covering.values),
-        ("", outputs, outputs_of(covering)),
+        ("", outputs, covering.outputs),
         *(("", [name], column) for name, column in flags.items()),
         ("multiplier_", objectives, covering.multipliers),
         ("error_", objectives, labels.errors),
         ("error_", outputs, labels.output_errors),
-        ("constraint_", constraints, constraints_of(covering)),
+        ("constraint_", constraints, covering.constraints),
         ("error_constraint_", constraints, labels.constraint_errors),
         ("gain_", constraints, labels.prices),
     ]

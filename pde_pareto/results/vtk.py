@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision.boxes import outputs_of
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
 from pde_pareto.results.text import distinct, printable
@@ -46,7 +45,7 @@ def box_mesh(covering: Covering, labels: Labels, axes: Sequence[int] = (0, 1, 2)
     columns = [
         *covering.points.T,
         *covering.values.T,
-        *outputs_of(covering).T,
+        *covering.outputs.T,
         *(a.astype(np.int32) for a in flags.values()),
     ]
     names = distinct([printable(name).translate(_XML) or "unnamed" for name in names])

@@ -54,7 +54,7 @@ def test_the_second_order_test_ignores_units():
 def test_error_bars_decide_whether_dominance_is_certain(bar, standing):
     """The shallow well is higher than the deep one by about 1."""
     model = with_error_bars(wells(), bar)
-    covering = pp.cover(model, radius=0.02)
+    covering = pp.cover(wells(), radius=0.02)
     shallow = covering.points[:, 1] > 0.5
     assert (label(covering, model, Ranks()).standing[shallow] == standing).all()
 

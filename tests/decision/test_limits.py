@@ -62,7 +62,7 @@ def test_only_the_limits_that_conflict_are_named(line):
 
 def test_a_formula_holds_for_the_whole_error_bar():
     model = with_error_bars(segment(), 1e-3)
-    design = pp.pick(pp.cover(model, radius=0.037), model, where="J1 / (1 + J2) <= 0.1")
+    design = pp.pick(pp.cover(segment(), radius=0.037), model, where="J1 / (1 + J2) <= 0.1")
     near, far = design.values
     assert design.feasible and 0.0999 < (near + 1e-3) / (1 + far - 1e-3) <= 0.1
 

@@ -18,7 +18,7 @@ def line(request):
 
 
 def picked(model, radius=RADIUS, **options):
-    return pp.pick(pp.cover(model, radius=radius), model, **options)
+    return pp.pick(pp.cover(model, radius=radius, prove=False), model, **options)
 
 
 @pytest.mark.parametrize(
