@@ -54,13 +54,13 @@ def _near(
     feasible = (values <= reach)[:, k:].all(axis=1)
     joins = (values >= -reach) | (np.arange(joint) < k)
     slack = _NEAR * errors + 1e-7 * np.abs(slopes)
-    parts = slopes, np.zeros((*slopes.shape, len(radius))), slack, 1.0 * joins
+    parts = slopes, np.zeros((*slopes.shape, len(radius))), slack, joins
     parts += (~upper, ~lower, np.ones_like(x))
     zonotopes = Slopes(*(np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in parts))
     near = feasible & ~zonotopes.certified([(k + a, k + b) for a, b in seen.equalities])
 
     # The weights that bring the gradients along the free axes nearest to zero, by least squares.
-    rows, axes = (part.T for part in zonotopes.scales())
+    rows, axes = (part.T for part in zonotopes.scales)
     free = slopes * (rows * joins)[:, :, None] * (axes * ~(lower | upper))[:, None]
     gram = free @ free.swapaxes(1, 2) + 1e-12 * np.eye(joint)
     weights = np.linalg.solve(gram, 1.0 * (np.arange(joint) < k)[None, :, None])[:, :k, 0]

@@ -5,68 +5,80 @@ active, and crosses no bound that the box touches. ``Slopes.accepts`` alone has 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
-from pde_pareto.continuation.proof.wolfe import descent_directions
+from pde_pareto.continuation.proof.directions import descent_directions
+from pde_pareto.continuation.proof.wolfe import Corral
 from pde_pareto.model import Array, Enclosure
 
 _ROUNDING = 1e-13  # of the terms of a slope along a direction
 _MOST_EQUALITIES = 6  # whose signs are all tried; further ones only rule out where they fail
 
 
-class Slopes(NamedTuple):
+@dataclass(frozen=True)
+class Slopes:
     """The zonotopes that hold the gradients, and the directions that the bounds allow."""
 
     gradient: Array  # (r, n, B)
     generators: Array  # (r, n, n, B)
     slack: Array  # (r, n, B)
-    signs: Array  # (r, B): 1 for a row that must fall, and 0 for one that need not
+    needed: Array  # (r, B): whether a row must fall
     rises: Array  # (n, B): whether a direction may be positive along an axis
     falls: Array
     lengths: Array  # (n, B): a typical step along each axis
 
     def take(self, chosen: Array) -> "Slopes":
-        return Slopes(*(part.take(chosen, axis=-1) for part in self))
+        return Slopes(*(getattr(self, f.name).take(chosen, axis=-1) for f in fields(self)))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """(r, n, B): the largest absolute value of each slope."""
+        return np.abs(self.gradient) + np.abs(self.generators).sum(axis=2) + self.slack
 
     @np.errstate(all="ignore")
     def accepts(self, direction: Array) -> Array:
-        """(B,): whether each direction (n, B) is a certificate."""
-        allowed = (((direction <= 0) | self.rises) & ((direction >= 0) | self.falls)).all(axis=0)
-        along = (self.gradient * direction).sum(axis=1)
-        turning = np.abs((self.generators * direction[:, None]).sum(axis=1)).sum(axis=1)
-        terms = np.abs(self.gradient) + np.abs(self.generators).sum(axis=2) + self.slack
-        unknown = np.where(direction != 0, (self.slack + _ROUNDING * terms) * np.abs(direction), 0)
-        falling = along + turning + unknown.sum(axis=1) < 0
-        return allowed & (falling | (self.signs == 0)).all(axis=0)
+        """(B,): whether each direction is a certificate. This is (20) of docs/enclosure.md.
 
+        At the offset d, with each ``|d_l| <= 1``, it is ``v + V d``: these are (n, 1 + n, B).
+        """
+        v, V = direction[:, 0], direction[:, 1:]
+        swing = np.abs(V).sum(axis=1) * (1 + _ROUNDING)
+        allowed = ((v + swing <= 0) | self.rises) & ((v - swing >= 0) | self.falls)
+        linear = np.einsum("ijlb,jb->ilb", self.generators, v)
+        highest = np.einsum("ijb,jb->ib", self.gradient, v)
+        if (turns := np.flatnonzero(swing.any(axis=0))).size:
+            g, H, V = (a.take(turns, axis=-1) for a in (self.gradient, self.generators, V))
+            linear[..., turns] += np.einsum("ijb,jlb->ilb", g, V)
+            square = np.einsum("ijlb,jmb->ilmb", H, V)
+            highest[:, turns] += np.abs(square + square.swapaxes(1, 2)).sum(axis=(1, 2)) / 2
+            highest[:, turns] += np.einsum("illb->ilb", square).clip(max=0).sum(axis=1)
+        length = np.abs(v) + swing
+        unknown = np.where(length > 0, (self.slack + _ROUNDING * self.sizes) * length, 0)
+        highest += np.abs(linear).sum(axis=1) + unknown.sum(axis=1)
+        return allowed.all(axis=0) & ((highest < 0) | ~self.needed).all(axis=0)
+
+    @cached_property
     @np.errstate(all="ignore")
     def scales(self) -> tuple[Array, Array]:
         """Factors for the rows (r, B) and the axes (n, B) that bring all entries to size one.
 
-        An axis along which a slope has no bound gets zero.
+        An axis along which a slope has no bound gets zero, as does a row that is not needed.
         """
-        size = np.abs(self.gradient) + np.abs(self.generators).sum(axis=2) + self.slack
-        size = np.where(self.signs[:, None] != 0, size, 0)
+        size = np.where(self.needed[:, None], self.sizes, 0)
         size = np.where(np.isfinite(size).all(axis=0), size, 0)
-        rows = _reciprocal((size * self.lengths).max(axis=1))
+        lengths = np.maximum(self.lengths, 1e-9 * self.lengths.max(axis=0) + 1e-100)
+        rows = _reciprocal((size * lengths).max(axis=1))
         return rows, _reciprocal((size * rows[:, None]).max(axis=0))
 
-    @np.errstate(all="ignore")
     def search(self) -> Array:
-        """A direction (n, B) that is likely to be accepted, or zero."""
-        rows, axes = self.scales()
-        factors, usable = rows[:, None] * axes, axes > 0
-        return axes * descent_directions(
-            self.gradient * factors,
-            self.generators * factors[:, :, None],
-            np.where(factors > 0, self.slack * factors, 0),
-            self.signs,
-            self.rises & usable,
-            self.falls & usable,
-        )
+        """A direction (n, 1 + n, B) that is likely to be accepted, or zero."""
+        zonotopes, corral = (self.gradient, self.generators, self.slack), Corral.allocate(len(self.rises))
+        parts = *zonotopes, *self.scales, self.rises, self.falls
+        return descent_directions(*map(np.ascontiguousarray, parts), corral)
 
     def certified(self, equalities: Sequence[tuple[int, int]] = ()) -> Array:
         """(B,): whether a certificate was found, and checked.
@@ -74,11 +86,11 @@ class Slopes(NamedTuple):
         No direction lowers both rows of an equality. But its multiplier has one sign or the other,
         and a certificate for each sign rules out both.
         """
-        result = np.ones(self.signs.shape[1], bool)
+        result = np.ones(self.needed.shape[1], bool)
         for unused in product(*equalities[:_MOST_EQUALITIES]):
             due = np.flatnonzero(result)
             case = self.take(due) if unused else self
-            case.signs[list(unused)] = 0
+            case.needed[list(unused)] = False
             result[due] = case.accepts(case.search())
         return result
 
@@ -88,9 +100,9 @@ class Slopes(NamedTuple):
         That is shown by a certificate which is free to cross this one bound.
         """
         free = np.ones_like(self.rises)
-        direction = self._replace(rises=free, falls=free).search()
+        direction = replace(self, rises=free, falls=free).search()[:, 0]
         crossing = np.where(direction > 0, ~self.rises, ~self.falls) * np.abs(direction)
-        crossing *= _reciprocal(self.scales()[1]) * (self.lengths > 0)
+        crossing *= _reciprocal(self.scales[1]) * (self.lengths > 0)
         axis, due = crossing.argmax(axis=0), np.flatnonzero(crossing.any(axis=0))
         upper = direction[axis, np.arange(len(axis))] > 0
         freed, place = self.take(due), (axis[due], np.arange(len(due)))

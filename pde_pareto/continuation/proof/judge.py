@@ -1,6 +1,6 @@
 """The exclusion test of a batch of cells, and the cuts of those that it cannot exclude."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from pde_pareto.continuation.proof.certificate import Slopes, mixed
 from pde_pareto.model import Array, Model
 
 _BATCH = 2048
-_FINEST = 2.0**-24  # the narrowest cell, against its box or its distance from zero
+# Against its box: the smallest cell where the gradients are nearly linear, and the narrowest of all.
+_FINE, _FINEST = 2.0**-7, 2.0**-24
 _WORTH_CUTTING = 0.6  # of the best axis' score
 _MOST_CUTS = 2  # of a cell at a time
 
@@ -48,12 +49,14 @@ class Judge:
         return Survivors(Cells.joined(parts), *map(np.concatenate, rest))
 
     def is_finest(self, left: Survivors) -> Array:
-        """(B,): whether the axis that most needs a cut is too narrow for one."""
-        rows, axis = np.arange(left.cells.count), left.scores.argmax(axis=1)
-        low, high = left.cells.corners[rows, :, axis].T
-        box = self.grid.lines(left.cells.first[rows, axis] + 1, axis) - low
-        narrow = high - low < _FINEST * np.where(low > 0, np.minimum(box, low), box)
-        return (narrow | (high - low <= 1e-12 * np.abs(low))) & ~left.flattened
+        """(B,): whether a cell is too narrow for a further cut to be worth its cost."""
+        cells, grid = left.cells, self.grid
+        within = np.ptp(grid.coordinates(cells.corners), axis=1) / (2 * grid.radius)
+        small = (within <= _FINE).all(axis=1) & left.resolved
+        rows, axis = np.arange(cells.count), left.scores.argmax(axis=1)
+        low, high = cells.corners[rows, :, axis].T
+        narrow = (within[rows, axis] < _FINEST) & ((low <= 0) | (high - low < _FINEST * low))
+        return (small | narrow | (high - low <= 1e-12 * np.abs(low))) & ~left.flattened
 
     def children(self, cells: Cells, scores: Array, cuts: int = _MOST_CUTS) -> Cells:
         """The cells, each cut along its best axes."""
@@ -75,13 +78,13 @@ class Judge:
         equalities = [(k + a, k + b) for a, b in model.equalities]
         enclosure = mixed(model.enclosure(cells.corners), self.mixing)
         low, high = cells.corners.transpose(1, 2, 0).copy()
-        signs = np.ones(enclosure.values.shape[1:])
-        signs[k:] = ~(enclosure.values[1, k:] < 0)
+        needed = np.ones(enclosure.values.shape[1:], bool)
+        needed[k:] = ~(enclosure.values[1, k:] < 0)
         slopes = Slopes(
             enclosure.gradient,
             enclosure.generators,
             enclosure.slack,
-            signs,
+            needed,
             rises=(high < model.upper[:, None]) | (not self.constrained),
             falls=(low > model.lower[:, None]) | (not self.constrained),
             lengths=high - low,
@@ -91,20 +94,20 @@ class Judge:
         cells, slopes = cells.take(left), slopes.take(left)
         floor, bend = enclosure.floor.take(left, axis=-1), enclosure.bend.take(left, axis=-1)
 
-        rows, axes = slopes.scales()
+        rows, axes = slopes.scales
         factors = rows[:, None] * axes
         linear = (np.abs(slopes.generators) * factors[:, :, None]).sum(axis=(0, 1))
         slack, lasting = (
             np.where(factors > 0, a * factors, 0).sum((0, 1)) for a in (slopes.slack, floor)
         )
-        finite = np.isfinite(np.where(slopes.signs[:, None] != 0, slopes.slack, 0)).all(axis=(0, 1))
+        finite = np.isfinite(np.where(slopes.needed[:, None], slopes.slack, 0)).all(axis=(0, 1))
         scores = _scores(linear, np.where(finite, slack, np.inf), bend, cells.shares(self.grid).T)
 
         blocked = finite & (2 * lasting > slack)
         if (due := np.flatnonzero(blocked)).size:
             point = slopes.take(due)
-            point = point._replace(generators=0 * point.generators, slack=floor.take(due, axis=-1))
-            exact = point._replace(slack=np.zeros_like(point.slack))
+            point = replace(point, generators=0 * point.generators, slack=floor.take(due, axis=-1))
+            exact = replace(point, slack=np.zeros_like(point.slack))
             blocked[due] = ~point.certified(equalities) & exact.certified(equalities)
 
         flattened = np.zeros(cells.count, bool)
@@ -115,7 +118,7 @@ class Judge:
             for whole, flat in zip(cells, cells.take(due).faces(axis, upper), strict=True):
                 whole[due] = flat
             scores[due], flattened[due], blocked[due] = 0, True, False
-        resolved = finite & (slack < linear.sum(axis=0) / 2)
+        resolved = finite & (slack - lasting <= linear.sum(axis=0) / 2)
         return Survivors(cells, scores, flattened, resolved, blocked)
 
 

@@ -1,69 +1,55 @@
-"""The search for a direction that descends for several zonotopes. No proof depends on it.
+"""Wolfe's method: the point nearest to zero in the convex hull of zonotopes, from few vertices.
 
-Such a direction exists if the zonotopes' convex hull misses zero, and then the hull's point nearest
-to zero, negated, is one. Wolfe's method finds that point exactly, from a few vertices.
+A member of the hull has the rows: centre, slack, and n generators.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pde_pareto.model import Array
-from pde_pareto.runtime.jit import compiled, subroutine
+from pde_pareto.runtime.jit import subroutine
 
 
-@compiled(nogil=True)
-def descent_directions(
-    gradient: Array, generators: Array, slack: Array, signs: Array, rises: Array, falls: Array
-) -> Array:
-    """A direction (n, B) for each box, or zero. Entries should be of size one at most.
+class Corral(NamedTuple):
+    """The vertices that span the nearest point so far, and room to work in."""
 
-    ``signs`` (r, B) multiplies each zonotope, or is zero to leave it out. ``rises`` and ``falls``
-    (n, B) say along which axes the direction may be positive, and may be negative.
-    """
-    rows, n, count = gradient.shape
-    directions = np.zeros((n, count))
-    # A zonotope's centre, slack and generators; then the normal of each bound.
-    members = np.zeros((rows + n, 2 + n, n))
-    corral, factor = np.empty((n + 3, n)), np.empty((n + 5, n + 2))
-    for b in range(count):
-        size = 0
-        for i in range(rows):
-            if signs[i, b]:
-                for j in range(n):
-                    free = 1.0 if rises[j, b] or falls[j, b] else 0.0
-                    members[size, 0, j] = free * signs[i, b] * gradient[i, j, b]
-                    members[size, 1, j] = free * slack[i, j, b]
-                    for axis in range(n):
-                        members[size, 2 + axis, j] = free * generators[i, j, axis, b]
-                size += 1
-        zonotopes = size
-        for j in range(n):
-            if rises[j, b] != falls[j, b]:
-                for axis in range(n):
-                    members[size, 0, axis] = 0.0
-                members[size, 0, j] = 1.0 if falls[j, b] else -1.0
-                size += 1
-        if _separate(members, zonotopes, size, corral, factor):
-            for j in range(n):
-                directions[j, b] = -corral[n + 2, j]
-    return directions
+    nearest: Array  # (n,)
+    vertices: Array  # (n + 2, n)
+    weights: Array  # (n + 2,); zero beyond the last vertex
+    origins: Array  # (n + 2,): the member that each vertex is of
+    factor: Array  # (n + 2, n + 2)
+    affine: Array  # (n + 2,)
+    along: Array  # (n,)
+
+    @classmethod
+    def allocate(cls, n: int) -> "Corral":
+        most = n + 2
+        spanned = np.zeros((most, n)), np.zeros(most), np.zeros(most, np.int64)
+        return cls(np.zeros(n), *spanned, np.zeros((most, most)), np.zeros(most), np.zeros(n))
 
 
 @subroutine
-def _separate(members: Array, zonotopes: int, size: int, corral: Array, factor: Array) -> bool:
-    """Whether the last row of ``corral``, x, ends with a positive product with all of the hull."""
-    n = corral.shape[1]
-    x, weights, affine = corral[n + 2], factor[n + 2], factor[n + 3]
+def separate(members: Array, size: int, generators: int, goal: float, corral: Corral) -> bool:
+    """Whether ``corral.nearest`` ends with a positive product with all of the hull.
+
+    The hull is that of the first members, with their first generators. The search stops once the
+    least product is ``goal`` times the point's square: at 0 it separates, and at 1 it is nearest.
+    """
+    x, vertices, weights, origins, _, affine, _ = corral
+    n, held, square, least = len(x), 0, np.inf, 0.0
     for j in range(n):
         x[j] = members[0, 0, j]
-    held, before = 0, np.inf
+    weights[:] = 0.0
     for _ in range(40 + 20 * n):
-        if _lowest_vertex(members, zonotopes, size, x, corral[held], factor[n + 4]) > 0:
+        least = _lowest_vertex(members, size, generators, corral, held)
+        if least > (goal * square if goal else 0.0):
             return True
         weights[held] = 0.0 if held else 1.0
         held += 1
         while held > 1:
-            if not _nearest_in_span(corral, held, factor, affine):
-                return False
+            if not _nearest_in_span(corral, held):
+                return least > 0
             step, leaving = 1.0, -1
             for a in range(held):
                 if affine[a] <= 0 and weights[a] <= step * (weights[a] - affine[a]):
@@ -73,80 +59,96 @@ def _separate(members: Array, zonotopes: int, size: int, corral: Array, factor: 
             if leaving < 0:
                 break
             held -= 1
-            weights[leaving] = weights[held]
+            weights[leaving], origins[leaving] = weights[held], origins[held]
+            weights[held] = 0.0
             for j in range(n):
-                corral[leaving, j] = corral[held, j]
-        square = 0.0
+                vertices[leaving, j] = vertices[held, j]
+        before, square = square, 0.0
         for j in range(n):
             total = 0.0
             for a in range(held):
-                total += weights[a] * corral[a, j]
+                total += weights[a] * vertices[a, j]
             x[j] = total
             square += total * total
         if held > n or not 1e-22 < square < before:
             return False
-        before = square
     return False
 
 
 @subroutine
-def _lowest_vertex(
-    members: Array, zonotopes: int, size: int, x: Array, vertex: Array, along: Array
-) -> float:
-    """The least product of x with a point of the hull, and that point."""
+def _lowest_vertex(members: Array, size: int, generators: int, corral: Corral, place: int) -> float:
+    """The least product of the nearest point with the hull. Its vertex joins the corral."""
+    x, along = corral.nearest, corral.along
     n, least, lowest = len(x), np.inf, 0
     for i in range(size):
         product = 0.0
         for j in range(n):
-            product += members[i, 0, j] * x[j]
-        if i < zonotopes:
-            for axis in range(n):
-                total = 0.0
-                for j in range(n):
-                    total += members[i, 2 + axis, j] * x[j]
-                product -= abs(total) + abs(x[axis]) * members[i, 1, axis]
+            product += members[i, 0, j] * x[j] - members[i, 1, j] * abs(x[j])
+        for axis in range(generators):
+            total = 0.0
+            for j in range(n):
+                total += members[i, 2 + axis, j] * x[j]
+            product -= abs(total)
         if product < least:
             least, lowest = product, i
-    for axis in range(n):
-        along[axis] = 0.0
+    for axis in range(generators):
+        total = 0.0
         for j in range(n):
-            along[axis] += members[lowest, 2 + axis, j] * x[j]
+            total += members[lowest, 2 + axis, j] * x[j]
+        along[axis] = np.copysign(1.0, total)
     for j in range(n):
-        vertex[j] = members[lowest, 0, j]
-        if lowest < zonotopes:
-            vertex[j] -= np.copysign(1.0, x[j]) * members[lowest, 1, j]
-            for axis in range(n):
-                vertex[j] -= np.copysign(1.0, along[axis]) * members[lowest, 2 + axis, j]
+        total = members[lowest, 0, j] - np.copysign(1.0, x[j]) * members[lowest, 1, j]
+        for axis in range(generators):
+            total -= along[axis] * members[lowest, 2 + axis, j]
+        corral.vertices[place, j] = total
+    corral.origins[place] = lowest
     return least
 
 
 @subroutine
-def _nearest_in_span(corral: Array, held: int, factor: Array, weights: Array) -> bool:
-    """Weights that sum to one and bring the corral nearest to zero. False if it is degenerate."""
-    n = corral.shape[1]
-    # Cholesky's method for the edges from the first vertex.
-    for a in range(1, held):
+def _nearest_in_span(corral: Corral, held: int) -> bool:
+    """Set the weights that sum to one and bring the vertices nearest to zero, if they are unique."""
+    vertices, normal, weights = corral.vertices, corral.factor, corral.affine
+    for a in range(1, held):  # least squares for the edges from the first vertex
         for c in range(a + 1):
             total = 0.0
-            for j in range(n):
-                other = corral[c, j] - corral[0, j] if c else -corral[0, j]
-                total += (corral[a, j] - corral[0, j]) * other
-            factor[a, c] = total
-        for c in range(1, a + 1):
-            total = factor[a, c]
-            for e in range(1, c):
-                total -= factor[a, e] * factor[c, e]
-            if c == a and not total > 1e-15 * factor[a, a]:
-                return False
-            factor[a, c] = np.sqrt(total) if c == a else total / factor[c, c]
-        total = factor[a, 0]
-        for c in range(1, a):
-            total -= factor[a, c] * weights[c]
-        weights[a] = total / factor[a, a]
+            for j in range(vertices.shape[1]):
+                other = vertices[c, j] - vertices[0, j] if c else -vertices[0, j]
+                total += (vertices[a, j] - vertices[0, j]) * other
+            if c:
+                normal[a - 1, c - 1] = total
+            else:
+                weights[a] = total
+    if not factorise(normal, held - 1):
+        return False
+    solve(normal, held - 1, weights[1:])
     weights[0] = 1.0
-    for a in range(held - 1, 0, -1):
-        for c in range(a + 1, held):
-            weights[a] -= factor[c, a] * weights[c]
-        weights[a] /= factor[a, a]
+    for a in range(1, held):
         weights[0] -= weights[a]
     return True
+
+
+@subroutine
+def factorise(matrix: Array, size: int) -> bool:
+    """Cholesky's method on the lower triangle. False if it is singular to rounding."""
+    for a in range(size):
+        for c in range(a + 1):
+            total = matrix[a, c]
+            for e in range(c):
+                total -= matrix[a, e] * matrix[c, e]
+            if c == a and not total > 1e-15 * matrix[a, a]:
+                return False
+            matrix[a, c] = 1 / np.sqrt(total) if c == a else total * matrix[c, c]
+    return True
+
+
+@subroutine
+def solve(factor: Array, size: int, x: Array) -> None:
+    for a in range(size):
+        for c in range(a):
+            x[a] -= factor[a, c] * x[c]
+        x[a] *= factor[a, a]
+    for a in range(size - 1, -1, -1):
+        for c in range(a + 1, size):
+            x[a] -= factor[c, a] * x[c]
+        x[a] *= factor[a, a]
