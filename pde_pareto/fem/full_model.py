@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -13,8 +15,12 @@ from pde_pareto.fem.compat import dolfinx
 # isort: split
 from pde_pareto.fem import checks, vtk
 from pde_pareto.fem.discretisation import Discretisation
+from pde_pareto.fem.general import checks as general_checks
+from pde_pareto.fem.general.system import GeneralSystem
+from pde_pareto.fem.kinds import Kind, is_quadratic, linear_problem
 from pde_pareto.fem.options import user_options
 from pde_pareto.fem.problem import Problem
+from pde_pareto.fem.sums import Unsplittable
 from pde_pareto.model import Array, Jet, Model, as_points
 from pde_pareto.runtime.ranks import world
 from pde_pareto.runtime.storage import PathLike
@@ -24,12 +30,13 @@ if TYPE_CHECKING:
 
 
 class FullModel(Model):
-    """Exact values, Jacobians and Hessians of a Problem, from one factorisation a point.
+    """Exact values, Jacobians and Hessians of a Problem, of whichever ``kind`` it is.
 
     Building it is collective over the mesh's ranks, and reads the present values of all Functions
     and Constants. Each rank gets a copy of a small problem, and evaluates on its own. A large one
     stays partitioned: then ``collective`` is true, and all ranks must evaluate the same points.
-    ``partition`` overrides that choice, and ``petsc_options`` that of the solver.
+    ``partition`` overrides that choice, and ``petsc_options`` that of the solver. A problem that
+    is not affine is assembled at each point, so on several ranks it is always ``collective``.
     """
 
     def __init__(
@@ -55,13 +62,35 @@ class FullModel(Model):
         self.constraint_names = tuple(composition.constraints)
         self.output_names = tuple(composition.outputs)
         self.equalities = composition.equalities
-        self._discretisation = Discretisation(problem, partition, user_options(petsc_options))
-        checks.check(self._discretisation)
-        self.ranks = self._discretisation.ranks
-        self.system = self._discretisation.system
+        self.partition, self.options = partition, user_options(petsc_options)
+        #: The problem with ``a`` and ``L``, however it was given; None if it is not linear.
+        self.linear = linear_problem(problem)
+        if (discretisation := self._split()) is not None:
+            checks.check(discretisation)
+            self._take(discretisation)
+            return
+        is_linear = self.linear is not None
+        self.kind = Kind.NOT_AFFINE if is_linear and is_quadratic(problem) else Kind.NONLINEAR
+        self.system: Any = GeneralSystem(problem, partition, self.options, linear=is_linear)
+        general_checks.check(self.system)
+        self.ranks = self.system.ranks
+        self.collective = self.ranks.size > 1  # dolfinx assembles on each rank's cells
+        self.batch = max(1, int(2e4 / (500 + self.system.unknowns)))
+
+    def _split(self) -> Discretisation | None:
+        with suppress(Unsplittable):
+            if self.linear is not None:
+                return Discretisation(self.linear, self.partition, self.options)
+        return None
+
+    def _take(self, discretisation: Discretisation) -> None:
+        self.kind = Kind.AFFINE
+        self._discretisation = discretisation
+        self.ranks, self.system = discretisation.ranks, discretisation.system
         self.collective = self.system.owners.size > 1
         # A box test takes about three points, and a point about a microsecond an unknown.
-        cost = 200 + self.system.unknowns ** (1.1 if problem.space.mesh.topology.dim < 3 else 1.35)
+        dimension = self.problem.space.mesh.topology.dim
+        cost = 200 + self.system.unknowns ** (1.1 if dimension < 3 else 1.35)
         self.batch = max(1, int(5e5 / cost))
 
     @classmethod
@@ -71,6 +100,18 @@ class FullModel(Model):
 
         file = read(path)
         return cls(file.problem, **file.solver)
+
+    def around(self, discretisation: Discretisation) -> FullModel:
+        """The affine model of this one's problem on another discretisation, unchecked."""
+        model = copy.copy(self)
+        model._take(discretisation)
+        return model
+
+    def interpolated(self, epsilon: Any = None) -> Any:
+        """An affine stand-in for a model that is not affine, with its error. Collective."""
+        from pde_pareto.fem.interpolation.model import interpolated
+
+        return interpolated(self, epsilon)
 
     def jet(self, u: Array, order: int) -> Jet:
         return self.composition.jet(self.composition.objectives, u, self.system.jet(u, order))
@@ -89,7 +130,10 @@ class FullModel(Model):
         if point.ndim != 1:
             raise ProblemError(f"Give one point, of shape {self.lower.shape}, not a batch.")
         function = dolfinx.fem.Function(self.problem.space, name="state")
-        function.x.array[:] = self._discretisation.entries(point, self.system.state(point))
+        if self.kind is Kind.AFFINE:
+            function.x.array[:] = self._discretisation.entries(point, self.system.state(point))
+        else:
+            function.x.array[:] = self.system.states.at(point)
         return function
 
     def export(self, u: ArrayLike, path: PathLike) -> None:

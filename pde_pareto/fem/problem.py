@@ -16,6 +16,8 @@ from pde_pareto.model import Array, per_name
 # isort: split
 import ufl
 
+_ABSENT: Any = object()  # None is a load of zero
+
 
 class Parameter(NamedTuple):
     constant: Any
@@ -26,11 +28,14 @@ class Parameter(NamedTuple):
 class Problem:
     """Minimise the objectives over the parameters, where ``a(state, v) = L(v)`` for all v.
 
+    In place of ``a`` and ``L``, give the residual ``F`` of an equation that may be nonlinear, as to
+    dolfinx's ``NonlinearProblem``. The values in ``state`` are then the first guess.
+
     ``parameters`` maps each name to ``(fem.Constant, lower, upper)``; equal bounds fix it.
-    An objective or output is a functional at most quadratic in ``state``, a UFL expression of the
-    parameters, a formula of parameters and outputs such as ``"sqrt(misfit) / k"``, or a list of
-    these and numbers, which is summed. Outputs are reported, but not minimised. A constraint
-    compares formulas, which may also name objectives: ``"1 <= mass <= 2"``.
+    An objective or output is a functional of ``state``, a UFL expression of the parameters, a
+    formula of parameters and outputs such as ``"sqrt(misfit) / k"``, or a list of these and
+    numbers, which is summed. Outputs are reported, but not minimised. A constraint compares
+    formulas, which may also name objectives: ``"1 <= mass <= 2"``.
 
     An entry of ``bcs`` is a ``DirichletBC``, or a pair of a UFL expression, which gives the values,
     and a ``DirichletBC``, which says where.
@@ -40,8 +45,9 @@ class Problem:
     def __init__(
         self,
         *,
-        a: Any,
-        L: Any,
+        a: Any = None,
+        L: Any = _ABSENT,
+        F: Any = None,
         state: Any,
         parameters: Mapping[str, tuple[Any, float, float]],
         objectives: Mapping[str, Any],
@@ -56,8 +62,13 @@ class Problem:
             raise ProblemError("The state and its mesh must have the type float64.")
         self.state = state
         self.space = state.function_space
-        self.a = self._equation_form(a, "a", 2)
-        self.L = ufl.Form([]) if _is_zero(L) else self._equation_form(L, "L", 1)
+        if (a is None, L is _ABSENT or (a is None and L is None)) != (F is not None,) * 2:
+            raise ProblemError(
+                "Give the equation either as a and L (which may be 0), or as its residual F."
+            )
+        self.F = None if F is None else self._equation_form(F, "F", 1)
+        self.a = ufl.Form([]) if a is None else self._equation_form(a, "a", 2)
+        self.L = ufl.Form([]) if a is None or _is_zero(L) else self._equation_form(L, "L", 1)
         self.bcs = [self._condition(bc) for bc in _listed([] if bcs is None else bcs)]
         self.parameters = _parameters(parameters)
         free = {name: item for name, item in self.parameters.items() if item.lower < item.upper}
@@ -99,18 +110,22 @@ class Problem:
 
     def _equation_form(self, form: Any, name: str, arity: int) -> Any:
         needs = "a TestFunction" + (" and a TrialFunction" if arity == 2 else " alone")
-        if isinstance(form, ufl.Form) and self.state in form.coefficients():
+        if name != "F" and isinstance(form, ufl.Form) and self.state in form.coefficients():
             form = ufl.algorithms.expand_derivatives(form)  # that of an energy may be free of it
             if self.state in form.coefficients():
                 raise ProblemError(
-                    f"{name} holds the state, but the equation must be linear. Write a with a "
-                    "TrialFunction in its place, and use the state in the objectives only."
+                    f"{name} holds the state, but with a and L the equation must be linear. Give a "
+                    "nonlinear one as F=residual, with the state in place of the TrialFunction."
                 )
         if not isinstance(form, ufl.Form) or len(form.arguments()) != arity:
+            remedy = "ufl.lhs and ufl.rhs take a residual apart."
+            if name == "F":
+                remedy = "Put the state in place of a TrialFunction, and leave out '== 0'."
             raise ProblemError(
-                f"{name} must be a UFL form with {needs}, not yet compiled by fem.form. "
-                "ufl.lhs and ufl.rhs take a residual apart."
+                f"{name} must be a UFL form with {needs}, not yet compiled by fem.form. {remedy}"
             )
+        if name == "F" and self.state not in form.coefficients():
+            raise ProblemError("F does not hold the state. Pass the Function that F is written in.")
         if any(argument.ufl_function_space() != self.space for argument in form.arguments()):
             raise ProblemError(f"The arguments of {name} must be from the state's function space.")
         return self._on_the_mesh(form, name)
@@ -166,7 +181,8 @@ class Problem:
     def _target(self, function: Any) -> Any:
         if not isinstance(function, dolfinx.fem.Function) or function.function_space != self.space:
             raise ProblemError("Each key of targets must be a fem.Function on the state's space.")
-        if function in (self.state, *self.a.coefficients(), *self.L.coefficients()):
+        forms = (self.a, self.L) if self.F is None else (self.F,)
+        if function in (self.state, *(item for form in forms for item in form.coefficients())):
             raise ProblemError("A target cannot be the state or a part of the equation.")
         return function
 

@@ -21,21 +21,7 @@ def reaction(s, coefficient, wind=0):
     return {"a": (s.k * s.stiffness + (coefficient * s.y + wind * s.y.dx(0)) * s.v) * s.dx}
 
 
-NOT_AFFINE = "form a is not affine in its parameters: 'k' inside "
-NOT_QUADRATIC = "objective 'J' is not linear or quadratic"
 REFUSED = [
-    (NOT_AFFINE + "exp", lambda s: diffusion(s, ufl.exp(s.k * s.x[0]))),
-    (NOT_AFFINE + "division", lambda s: diffusion(s, 1 / (s.k + s.x[0]))),
-    (NOT_AFFINE + "power", lambda s: diffusion(s, (1 + s.x[0]) ** s.k)),
-    (NOT_AFFINE + "lt", lambda s: diffusion(s, ufl.conditional(s.x[0] < s.k, 1, 2))),
-    (NOT_AFFINE + "max", lambda s: diffusion(s, ufl.max_value(s.k, s.x[0]))),
-    ("Dirichlet value is not affine", lambda s: {"bcs": [s.fixed(ufl.sin(s.k * s.x[1]), LEFT)]}),
-    ("more than 500 affine terms", lambda s: diffusion(s, (s.k * s.x[0] + s.h + s.x[1]) ** 64)),
-    (NOT_QUADRATIC, lambda s: objective(s.state**3 * s.dx)),
-    (NOT_QUADRATIC, lambda s: objective(abs(s.state - s.k) * s.dx)),
-    (NOT_QUADRATIC, lambda s: objective(1 / s.state * s.dx)),
-    (NOT_QUADRATIC, lambda s: objective(s.state * inner(grad(s.state), grad(s.state)) * s.dx)),
-    (NOT_QUADRATIC, lambda s: objective(ufl.conditional(s.state > 1, s.state, 0) * s.dx)),
     ("not integrated", lambda s: objective([s.k, s.state])),
     ("holds a test or trial function", lambda s: objective(s.v * s.dx)),
     ("must be a UFL form, a scalar", lambda s: objective(s.x)),
