@@ -1,5 +1,7 @@
 """The [equation] table and its boundary conditions."""
 
+import warnings
+
 import numpy as np
 
 from pde_pareto.forms import scalar
@@ -22,6 +24,7 @@ def read_equation(table: Entry, boundary: Entry, fields: Fields) -> WeakForm:
     sinks = [fields.scalar(*piece) for piece in fields.by_region(keys["reaction"])]
     sources = [fields.scalar(*piece) for piece in fields.by_region(keys["source"])]
 
+    without_ambient = []
     for face, condition in form.faces(boundary, "value", "flux", "transfer", "ambient"):
         value, flux, transfer, ambient = condition.values()
         if value:
@@ -35,16 +38,36 @@ def read_equation(table: Entry, boundary: Entry, fields: Fields) -> WeakForm:
             sinks.append(h := fields.scalar(transfer, face))
             advice = "A transfer coefficient must not be negative or change sign within the bounds."
             fields.require(h, lambda values: values >= 0, advice)
-            if ambient and not (outside := fields.scalar(ambient, face)).is_zero:
+            if face.inner_count:
+                _warn(
+                    transfer,
+                    f"On the {face.inner_count:,} interior facets of the {face}, this is a sink to "
+                    "the ambient value, and no contact resistance: the state stays continuous. For "
+                    "a contact, mesh a thin region, with diffusion = transfer * thickness.",
+                )
+            if not ambient:
+                without_ambient.append(transfer)
+            elif not (outside := fields.scalar(ambient, face)).is_zero:
                 form.ambient.append((face, scalar.source(h.ufl * outside.ufl, v)))
         else:
             refuse([ambient], "An ambient value acts through a coefficient. Give transfer too.")
+
+    for transfer in without_ambient if form.ambient else ():
+        _warn(
+            transfer,
+            f"This face has no ambient, so that is 0 here, unlike on the {form.ambient[0][0]}. "
+            "Give its ambient, or write ambient = 0 if that is meant.",
+        )
 
     form.operator += [(r.part, scalar.reaction(r.ufl, y, v)) for r in sinks if not r.is_zero]
     form.loads += [(f.part, scalar.source(f.ufl, v)) for f in sources if not f.is_zero]
     if not form.bcs:
         _require_sink(sinks, table, fields)
     return form
+
+
+def _warn(entry: Entry, reason: str) -> None:
+    warnings.warn(f"{entry.key}: {reason}", stacklevel=1)
 
 
 def _require_sink(sinks: list[Field], table: Entry, fields: Fields) -> None:
