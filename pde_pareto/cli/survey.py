@@ -10,6 +10,7 @@ from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.full_model import FullModel
+from pde_pareto.model import Array
 from pde_pareto.problem.file import ProblemFile
 from pde_pareto.problem.parts import Part, union
 from pde_pareto.results.text import counted, printable
@@ -49,12 +50,9 @@ def survey(file: ProblemFile, model: FullModel) -> str:
         ),
         "Solved at": [model.describe(centre)],
         "State": [*_state(model.state(centre), file)],
-        "Objectives": _columns(
-            [
-                [name, f"{value:.6g}"]
-                for name, value in zip(model.objective_names, model.values(centre), strict=True)
-            ]
-        ),
+        "Objectives": _values(model.objective_names, model.values(centre)),
+        "Outputs": _values(model.output_names, model.outputs(centre)),
+        "Constraints": _columns([*_constraints(model, centre)]),
         "Run": [*_run(grid, model, seconds)],
     }
     return "\n".join(
@@ -87,12 +85,32 @@ def _columns(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
+def _values(names: Sequence[str], values: Array) -> list[str]:
+    return _columns([[name, f"{value:.6g}"] for name, value in zip(names, values, strict=True)])
+
+
+def _constraints(model: FullModel, u: Array) -> Iterator[list[str]]:
+    """Each as it was understood, and how it stands at the point. An equality is shown once."""
+    composition, equalities = model.composition, dict(model.equalities)
+    rows = zip(composition.constraints.items(), model.constraints(u), strict=True)
+    for row, ((name, formula), excess) in enumerate(rows):
+        if row in equalities.values():
+            continue
+        written = composition.written(formula, by_name=True)
+        if row in equalities:
+            name = name.removesuffix(" (upper)").replace(", upper)", ")")
+            yield [name, f"{written} == 0", f"off by {abs(excess):.6g}" if excess else "holds"]
+        else:
+            verdict = "fails by" if excess > 0 else "holds by"
+            yield [name, f"{written} <= 0", f"{verdict} {abs(excess):.6g}"]
+
+
 def _terms(model: FullModel) -> str:
     system = model.system
     objectives = sum(len(J.quadratic) + len(J.linear) for J in system.objectives)
     return (
         f"{len(system.operator)} in the operator, {len(system.load)} in the load, "
-        f"{objectives} in the objectives"
+        f"{objectives} in the objectives{' and outputs' * bool(model.output_names)}"
     )
 
 
@@ -106,7 +124,8 @@ def _state(state: Any, file: ProblemFile) -> Iterator[str]:
 
 
 def _run(grid: Grid, model: FullModel, seconds: float) -> Iterator[str]:
-    dimension = min(len(model.objective_names) - 1, len(grid.shape))
+    dimension = min(len(model.objective_names) - 1, len(grid.shape) - len(model.equalities))
+    dimension = max(dimension, 0)
     # A monotone set that spans the bounds meets as many boxes as its shadows on the axes' planes.
     boxes = abs(np.poly(np.array(grid.shape, float))[dimension])
     shape = ("a point", "a curve", "a surface", f"{dimension}-dimensional")[min(dimension, 3)]

@@ -24,7 +24,7 @@ from pde_pareto.runtime.storage import PathLike
 
 _TABLES = (
     *("mesh", "regions", "faces", "parameters", "equation", "elasticity", "boundary"),
-    *("objectives", "reduction", "covering", "solver"),
+    *("objectives", "outputs", "constraints", "reduction", "covering", "solver"),
 )
 
 
@@ -83,23 +83,26 @@ def _interpreted(content: bytes, folder: Path, ranks: Ranks) -> ProblemFile:
         form = read_equation(tables["equation"], tables["boundary"], fields)
     else:
         form = read_elasticity(tables["elasticity"], tables["boundary"], fields)
-    objectives = Objectives(tables["objectives"], form)
+    objectives = Objectives(tables["objectives"], tables["outputs"], tables["constraints"], form)
     for name in parameters.free:
         if name not in parameters.used:
             raise parameters.entries[name].error(
                 "Nothing uses this parameter, so it has no best value. Use it, fix it or remove it."
             )
-    problem = Problem(
-        a=integrated(form.operator),
-        L=integrated(form.loads + form.ambient),
-        bcs=form.bcs,
-        state=objectives.state,
-        parameters={
-            name: (fields.constants[name], *ends) for name, ends in parameters.free.items()
-        },
-        objectives=objectives.by_name,
-        targets=objectives.targets,
-    )
+    with objectives.blamed():
+        problem = Problem(
+            a=integrated(form.operator),
+            L=integrated(form.loads + form.ambient),
+            bcs=form.bcs,
+            state=objectives.state,
+            parameters={
+                name: (fields.constants[name], *ends) for name, ends in parameters.free.items()
+            },
+            objectives=objectives.by_name,
+            outputs=objectives.outputs,
+            constraints=objectives.constraints,
+            targets=objectives.targets,
+        )
     fields.check_affine(problem)
     fingerprint = hashlib.sha256(
         json.dumps([document, geometry.digest], default=str).encode()

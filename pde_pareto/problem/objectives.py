@@ -1,24 +1,32 @@
-"""The [objectives] table."""
+"""The tables [objectives], [outputs] and [constraints]."""
 
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import ufl
 from dolfinx import fem
 
+from pde_pareto.errors import ProblemError
+from pde_pareto.expressions.parser import parse, parse_condition
+from pde_pareto.expressions.tree import Expression
 from pde_pareto.forms import objectives
+from pde_pareto.problem.fields import Field
 from pde_pareto.problem.parameters import COORDINATES
 from pde_pareto.problem.parts import Part
 from pde_pareto.problem.table import Entry, refuse
 from pde_pareto.problem.weak_form import WeakForm, integrated
 
 MAX_OBJECTIVES = 50
-_KEYS = ("track", "mean", "compliance", "over", "component", "scale", "cost")
+MAX_OUTPUTS = MAX_CONSTRAINTS = 200
+_KEYS = ("track", "mean", "compliance", "formula", "over", "component", "scale", "cost")
 
 
 class Objectives:
-    """The objectives as ``Problem`` takes them. Building them is collective."""
+    """The three tables as ``Problem`` takes them. Building them is collective."""
 
-    def __init__(self, table: Entry, form: WeakForm) -> None:
+    def __init__(self, table: Entry, outputs: Entry, constraints: Entry, form: WeakForm) -> None:
         self._form, self._fields = form, form.fields
         self.state = fem.Function(form.space)
         #: Functions that are to hold the state at given values of the parameters.
@@ -28,27 +36,104 @@ class Objectives:
             raise table.error(
                 f"Give from 1 to {MAX_OBJECTIVES} objectives, as tables such as [objectives.price]."
             )
-        self.by_name = {name: self._objective(entry) for name, entry in entries.items()}
+        self._entries = {
+            "objective": entries,
+            "output": outputs.named(),
+            "constraint": constraints.named(),
+        }
+        for limited, most in ((outputs, MAX_OUTPUTS), (constraints, MAX_CONSTRAINTS)):
+            if len(limited.named()) > most:
+                raise limited.error(f"There are more entries than the limit of {most}.")
+        parameters = self._fields.parameters.entries
+        self._names = list(dict.fromkeys([*parameters, *outputs.named(), *entries]))
+        self.by_name = {name: self._quantity(entry) for name, entry in entries.items()}
+        self.outputs = {name: self._output(name, entry) for name, entry in outputs.named().items()}
+        self.constraints = {
+            name: self._constraint(entry) for name, entry in constraints.named().items()
+        }
 
-    def _objective(self, table: Entry) -> list[Any]:
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put the key in front of an error that names an objective, output or constraint."""
+        try:
+            yield
+        except ProblemError as error:
+            named = [
+                (place, entry.key)
+                for kind, entries in self._entries.items()
+                for name, entry in entries.items()
+                if (place := str(error).find(f"{kind} {name!r}")) >= 0
+            ]
+            raise Entry(None, min(named)[1] if named else "").error(str(error)) from None
+
+    def _output(self, name: str, table: Entry) -> list[Any]:
+        if name in self._fields.parameters.entries:
+            raise table.error("A parameter has this name too. Rename one of them.")
+        summands = self._quantity(table)
+        twin = self.by_name.get(name)
+        if twin and not (
+            len(twin) == 1 and isinstance(twin[0], Expression) and twin[0].name == name
+        ):
+            raise table.error("An objective has this name too. Rename one of them.")
+        return summands
+
+    def _constraint(self, entry: Entry) -> Expression:
+        what = 'a comparison in quotes, such as "k + h <= 3"'
+        if not isinstance(entry.content, str) or re.search(r"(?<![<>=!])=(?!=)", entry.content):
+            raise entry.expected(f"{what}, by <=, >= or ==")
+        return self._formula(entry, parse_condition)
+
+    def _formula(self, entry: Entry, reader: Callable[..., Expression] = parse) -> Expression:
+        parameters = self._fields.parameters
+        if not isinstance(entry.content, str):
+            raise entry.expected("a formula of parameters and outputs, in quotes")
+        with entry.blamed():
+            formula = reader(entry.content, self._names)
+        doubtful = formula.symbols & parameters.fixed.keys() & self._entries["objective"].keys()
+        if doubtful and reader is parse_condition:
+            raise entry.error(f"{min(doubtful)} is a parameter and an objective. Rename one.")
+        return parameters.substituted(formula)
+
+    def _factor(self, entry: Entry) -> Field:
+        """A scale or a cost, which are functions of the parameters alone."""
+        try:
+            return self._fields.scalar(entry)
+        except ProblemError:
+            words = re.findall(r"\w+", str(entry.content))
+            if used := [word for word in words if word in self._entries["output"]]:
+                raise entry.error(
+                    f"This takes parameters only. To use the output {used[0]}, write a formula."
+                ) from None
+            raise
+
+    def _quantity(self, table: Entry) -> list[Any]:
+        """The summands of an objective or output."""
+        if not table.is_table:
+            raise table.expected('a table, with a key such as mean = "chip" or formula = "2*k"')
         keys = table.table(*_KEYS)
-        kinds = [key for key in ("track", "mean") if keys[key]]
+        kinds = [key for key in ("track", "mean", "formula") if keys[key]]
         kinds += ["compliance"] * keys["compliance"].flag()
         if len(kinds) > 1:
-            raise table.error(f"Give one of track, mean and compliance, not {' and '.join(kinds)}.")
+            raise table.error(
+                f"Give one of track, mean, compliance and formula, not {' and '.join(kinds)}."
+            )
         if not kinds and not keys["cost"]:
-            raise table.error("Give track, mean, compliance = true or cost.")
+            raise table.error("Give track, mean, compliance = true, formula or cost.")
         if not keys["track"]:
             refuse([keys["over"]], 'This goes with track. A mean names its place: mean = "chip".')
         if not (keys["track"] or keys["mean"]):
             refuse([keys["component"]], "This goes with track or mean.")
-        terms = [self._fields.scalar(keys["cost"]).ufl] if keys["cost"] else []
+        costs = [self._factor(keys["cost"])] if keys["cost"] else []
         if not kinds:
-            refuse([keys["scale"]], "This scales track, mean or compliance. Put it into the cost.")
-            return terms
-        scale = self._fields.scalar(keys["scale"] or Entry(1)).ufl
+            refuse([keys["scale"]], "There is nothing to scale but the cost. Put it into that.")
+            return [costs[0].ufl]
+        scale = self._factor(keys["scale"] or Entry(1))
+        if keys["formula"]:
+            formula = scale.expression * self._formula(keys["formula"])
+            return [formula, *(cost.expression for cost in costs)]
         read = {"track": self._track, "mean": self._mean, "compliance": self._compliance}[kinds[0]]
-        return [integrated([(part, scale * integrand) for part, integrand in read(keys)]), *terms]
+        integrands = [(part, scale.ufl * integrand) for part, integrand in read(keys)]
+        return [integrated(integrands), *(cost.ufl for cost in costs)]
 
     def _track(self, keys: dict[str, Entry]) -> list[tuple[Part, Any]]:
         geometry, track = self._form.geometry, keys["track"]

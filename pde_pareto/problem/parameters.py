@@ -1,6 +1,7 @@
 """The [parameters] table."""
 
-from collections.abc import Set
+import graphlib
+from collections.abc import Iterable, Set
 
 import numpy as np
 
@@ -23,12 +24,19 @@ class Parameters:
         self.fixed: dict[str, float] = {}
         self.used: set[str] = set()
         self.entries = table.named()
-        for name, entry in self.entries.items():
-            lower, upper = _bounds(name, entry)
+        ends = {name: _ends(name, entry, self.entries) for name, entry in self.entries.items()}
+        for name in self._in_order_of_use(ends):
+            lower, upper = (self._value(end, self.entries[name]) for end in ends[name])
+            if lower > upper:
+                raise self.entries[name].error(
+                    f"The bounds are reversed. Put the lower first: [{upper:g}, {lower:g}]."
+                )
             if lower == upper:
                 self.fixed[name] = lower
             else:
                 self.free[name] = lower, upper
+        self.free = {name: self.free[name] for name in self.entries if name in self.free}
+        self.fixed = {name: self.fixed[name] for name in self.entries if name in self.fixed}
         if not self.free:
             raise table.error("No parameter is free. Give one of them bounds: k = [0.5, 3.0].")
         if len(self.free) > MAX_PARAMETERS:
@@ -43,6 +51,10 @@ class Parameters:
         if stray := sorted(expression.symbols & set(COORDINATES[dimension:])):
             reason = f"the mesh is {dimension}D" if dimension else "it is a function of parameters"
             raise entry.error(f"This cannot hold the coordinate {stray[0]}: {reason}.")
+        return self.substituted(expression)
+
+    def substituted(self, expression: Expression) -> Expression:
+        """The same for a formula, whose other symbols are no coordinates."""
         result = expression.substitute(self.fixed)
         self.used |= result.symbols | (expression.symbols & self.fixed.keys())
         return result
@@ -77,17 +89,38 @@ class Parameters:
         corners = np.unique(np.where(spread < centre, lower, upper), axis=0)
         return dict(zip(names, np.vstack([centre, lower, upper, corners, spread]).T, strict=True))
 
+    def _in_order_of_use(self, ends: dict[str, list[Expression]]) -> list[str]:
+        uses = {
+            name: sorted(lower.symbols | upper.symbols) for name, (lower, upper) in ends.items()
+        }
+        try:
+            return list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            first, *rest = reversed(error.args[1])
+            raise self.entries[first].error(
+                f"The formula is circular: {first} uses {', which uses '.join(rest)}. Give one of "
+                "them a number."
+            ) from None
 
-def _bounds(name: str, entry: Entry) -> tuple[float, float]:
+    def _value(self, formula: Expression, entry: Entry) -> float:
+        if free := sorted(formula.symbols & self.free.keys()):
+            raise entry.error(
+                f"A formula here can use fixed parameters only, and {free[0]} is free. Write it "
+                "out where it is needed. To limit one parameter by another, use [constraints]."
+            )
+        value = self.substituted(formula).value
+        if value is None or not np.isfinite(value):
+            raise entry.error("It overflows, divides by zero or is undefined. Check its parts.")
+        return float(value)
+
+
+def _ends(name: str, entry: Entry, names: Iterable[str]) -> list[Expression]:
+    """The lower and upper bound, as formulas of other parameters."""
     if name in (*COORDINATES, "pi", *FUNCTIONS, *KEYWORDS):
         raise entry.error(f"In expressions, {name} has a meaning already. Choose another name.")
     if not name.isidentifier():
         raise entry.error("A name has letters, digits and _, and does not start with a digit.")
     if entry.is_table:
         raise entry.expected("a number, or bounds as [lower, upper]")
-    if not entry.is_list:
-        return entry.number(), entry.number()
-    lower, upper = (item.number() for item in entry.items([2], "bounds as [lower, upper]"))
-    if lower > upper:
-        raise entry.error(f"The bounds are reversed. Put the lower first: [{upper:g}, {lower:g}].")
-    return lower, upper
+    items = entry.items([2], "bounds as [lower, upper]") if entry.is_list else [entry, entry]
+    return [item.expression(names, "a number") for item in items]

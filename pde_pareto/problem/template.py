@@ -32,8 +32,17 @@ degree = 1  # or 2
 # end = "x > {middle:.6g}"
 
 {physics}
-# Objectives are minimised. Each is scale * (one of track, mean, compliance) + cost.
+# Objectives are minimised. Each is scale * (one of track, mean, compliance, formula) + cost.
 {objectives}
+# Outputs take the same keys. They are reported, and formulas and constraints can use them.
+# [outputs.{output}]
+# {measure}
+
+# Constraints compare formulas of parameters, outputs and objectives, by <=, >= or ==.
+# [constraints]
+# budget = "price <= {budget}"
+# limit = "{limit}"
+
 [covering]
 log = "auto"  # logarithmic axes for parameters whose bounds are a factor of 30 or more apart
 # radius = {{ {radius} }}  # half a box's width; the default suits the ranges
@@ -44,8 +53,8 @@ _CONDUCTION = """\
 k = [0.5, 5.0]
 h = [0.5, 5.0]
 
-# -div(diffusion grad y) + advection . grad y + reaction y = source
-# Each is a number, an expression of the coordinates and parameters, or a table of them by region.
+# -div(diffusion grad T) + advection . grad T + reaction T = source, for the state T.
+# Each is a number, an expression of x, y, z and the parameters, or a table of them by region.
 [equation]
 diffusion = {material}
 source = 1
@@ -55,7 +64,7 @@ source = 1
 # A face takes a value, or a flux into the body, a transfer coefficient, or both of these.
 # One that is not named is insulated.
 [boundary.{held}]
-transfer = "h"  # diffusion dy/dn = transfer (ambient - y)
+transfer = "h"  # diffusion dT/dn = transfer (ambient - T)
 ambient = 0
 {others}"""
 _CONDUCTION_OTHER = """
@@ -138,6 +147,10 @@ def template(mesh: Path | None, folder: Path, ranks: Ranks, *, elastic: bool) ->
             others="".join(other.format(face=_key(face, geometry)) for face in others),
         ),
         objectives=objectives,
+        output="shift" if elastic else "surface",
+        measure='mean = "boundary"' + '\n# component = "y"' * elastic,
+        budget=150 if elastic else 6,
+        limit="-1e-3 <= shift <= 1e-3" if elastic else "surface <= 0.5",
         radius="E = 1e9" if elastic else "k = 0.02, h = 0.02",
     )
 

@@ -67,6 +67,7 @@ def test_what_is_commented_out_is_valid_too(options):
     assert count > 12
     assert len(file.problem.objectives) == 3
     assert len(file.conditions) == 4
+    assert (len(file.problem.outputs), len(file.problem.constraints)) == (1, 2)
 
 
 def test_an_existing_file_is_kept(capsys):
@@ -115,3 +116,17 @@ def test_the_options_of_the_covering_reach_the_run_and_the_grid():
     file = read(path)
     assert (file.reduction, file.covering) == (shared, shared | {"starts": 7})
     assert re.search(r"k .* boxes, logarithmic\n +h .* 20 boxes\n", check(path)[1])
+
+
+def test_check_lists_outputs_and_constraints(gmsh):
+    slab(gmsh, "slab.msh")
+    more = '[outputs.top]\nmean = "hot"\n[constraints]\ncool = "21 <= top <= 22"\nset = "k == 3"'
+    Path("slab.toml").write_text(SLAB + more)
+    output = check("slab.toml")[1]
+    for line in (
+        r"Outputs +top +22.75",
+        r"Constraints +cool \(lower\) +21 - top <= 0 +holds by 1.75",
+        r" +cool \(upper\) +top - 22 <= 0 +fails by 0.75",
+        r" +set +k - 3 == 0 +off by 1",
+    ):
+        assert re.search(f"^{line}$", output, re.M), output
