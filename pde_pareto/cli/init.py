@@ -8,7 +8,7 @@ from pde_pareto.errors import ProblemError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "mesh", metavar="MESH", type=Path, nargs="?", help="a gmsh or XDMF mesh (default: a square)"
+        "mesh", metavar="MESH", type=Path, nargs="?", help="a mesh file (default: a square)"
     )
     parser.add_argument(
         "--out", metavar="FILE", type=Path, help="default: MESH's name with .toml, or problem.toml"

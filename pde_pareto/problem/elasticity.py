@@ -9,7 +9,7 @@ from dolfinx.mesh import entities_to_geometry
 from pde_pareto.forms import elasticity
 from pde_pareto.problem.fields import Fields
 from pde_pareto.problem.parameters import COORDINATES
-from pde_pareto.problem.parts import Part
+from pde_pareto.problem.parts import Part, among
 from pde_pareto.problem.table import Entry, refuse
 from pde_pareto.problem.weak_form import WeakForm
 
@@ -55,7 +55,7 @@ def _add_materials(form: WeakForm, young: Entry, poisson: Entry, plane_stress: b
         fields.require(ratio, lambda values: (values > -1) & (values < 0.5), advice)
     for modulus in moduli:
         for ratio in ratios:
-            cells = np.intersect1d(modulus.part.entities, ratio.part.entities, assume_unique=True)
+            cells = modulus.part.entities[among(modulus.part.entities, ratio.part.entities)]
             if (region := replace(modulus.part, entities=cells)).count:
                 lame = elasticity.lame(modulus.ufl, ratio.ufl, plane_stress=plane_stress)
                 form.operator.append((region, elasticity.stiffness(*lame, form.y, form.v)))

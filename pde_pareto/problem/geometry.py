@@ -1,6 +1,7 @@
 """The mesh with its named regions and faces: the tables [mesh], [regions] and [faces]."""
 
 import re
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from pde_pareto.expressions.tree import Expression, call, fold
 from pde_pareto.model import Array
 from pde_pareto.problem import meshes
 from pde_pareto.problem.parameters import COORDINATES, Parameters
-from pde_pareto.problem.parts import NONE, Part, union
+from pde_pareto.problem.parts import NONE, Part, among, union
 from pde_pareto.problem.table import Entry
 from pde_pareto.runtime.ranks import Ranks
 
@@ -38,7 +39,8 @@ class Geometry:
         self.ranks, self.mesh, self.digest = ranks, self._source.mesh, self._source.digest
         self.dimension: int = self.mesh.topology.dim
         self._parts: dict[str, list[Part]] = {}
-        self.domain = Part(self.mesh, "region", "domain", self._owned(self.dimension), NONE)
+        cells = np.arange(self._owned(self.dimension), dtype=np.int32)
+        self.domain = Part(self.mesh, "region", "domain", cells, NONE)
 
     @cached_property
     def boundary(self) -> Part:
@@ -69,10 +71,10 @@ class Geometry:
             for row, group in enumerate(self._source.groups):
                 if group.dimension == whole.dimension:
                     members = self._source.members(row)
-                    owned = np.intersect1d(members, self._owned(whole.dimension)).astype(np.int32)
-                    inner = np.setdiff1d(owned, whole.entities) if kind == "face" else NONE
-                    number = group.number if group.number >= 0 else None
-                    part = Part(self.mesh, kind, group.name or str(number), owned, inner, number)
+                    owned = members[members < self._owned(whole.dimension)].astype(np.int32)
+                    inner = owned[~among(owned, whole.entities)] if kind == "face" else NONE
+                    name = group.name or str(group.number)
+                    part = Part(self.mesh, kind, name, owned, inner, group.number)
                     parts.append(part.without_inner() if self.inner_facets == "drop" else part)
             taken = any(folded(part.name) == whole.name for part in parts)
             self._parts[kind] = parts if taken else [*parts, whole]
@@ -90,7 +92,7 @@ class Geometry:
                 chosen = whole.entities[self._meets(entry, whole, parameters)]
                 part = replace(whole, name=name, entities=chosen)
             else:
-                part = union([self._one(item, [kind]) for item in entry.one_or_more()], name)
+                part = union(self._listed(entry, [kind]), name)
             if not part.count:
                 raise entry.error(
                     f"The {kind} is empty: it has no {_MEMBERS[kind]}, since no midpoint meets the "
@@ -100,7 +102,7 @@ class Geometry:
 
     def find(self, entry: Entry, *kinds: str) -> Part:
         """The region or face that an entry names, or the union of a list of them."""
-        parts = [self._one(item, list(kinds)) for item in entry.one_or_more()]
+        parts = self._listed(entry, list(kinds))
         if len({part.kind for part in parts}) > 1:
             raise entry.error("List regions or faces, not both.")
         part = parts[0] if len(parts) == 1 else union(parts, ", ".join(p.name for p in parts))
@@ -117,6 +119,19 @@ class Geometry:
         if all(self._matches(item.text(), "region") for item in entry.one_or_more()):
             return self.find(entry, "region")
         return self.find(entry, "region", "face")
+
+    def _listed(self, entry: Entry, kinds: list[str]) -> list[Part]:
+        parts = [self._one(item, kinds) for item in entry.one_or_more()]
+        for part in parts:
+            twins = [other for other in self.parts(part.kind) if other.number == -1]
+            if part.name == "1" and twins and twins[0] not in parts:
+                warnings.warn(
+                    f"The {part} leaves out the {twins[0].count:,} {_MEMBERS[part.kind]} that are "
+                    "tagged -1. That mostly means no group, but gmsh gives it to what is reversed "
+                    f"in group 1. If they belong to it, add to [{part.kind}s]: name = [1, -1].",
+                    stacklevel=1,
+                )
+        return parts
 
     def _one(self, entry: Entry, kinds: list[str]) -> Part:
         word = entry.text(f"the name or number of a {' or '.join(kinds)}")
@@ -145,6 +160,9 @@ class Geometry:
             name = meant(text, {part.name for part in parts})
             found = [part for part in parts if part.name == name]
             if found := found or [part for part in parts if str(part.number) == text]:
+                return found
+            # A group that gmsh has reversed throughout has the opposite number.
+            if found := [p for p in parts if abs(p.number or 0) > 1 and _opposite(p) == text]:
                 return found
         return []
 
@@ -180,8 +198,12 @@ class Geometry:
     def _whole(self, kind: str) -> Part:
         return self.domain if kind == "region" else self.boundary
 
-    def _owned(self, dimension: int) -> Array:
-        return np.arange(self.mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+    def _owned(self, dimension: int) -> int:
+        return self.mesh.topology.index_map(dimension).size_local
+
+
+def _opposite(part: Part) -> str:
+    return str(-(part.number or 0))
 
 
 def _tolerant(condition: Expression, distance: float) -> Expression:

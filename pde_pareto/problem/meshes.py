@@ -4,8 +4,7 @@ import json
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +18,11 @@ from pde_pareto.errors import suggestion
 from pde_pareto.expressions.parser import meant
 from pde_pareto.fem import compat
 from pde_pareto.model import Array
-from pde_pareto.problem.elements import SHAPES, Elements, Group
-from pde_pareto.problem.msh import read_msh
+from pde_pareto.problem.formats.files import TAGGED, read_draft, suffix_of
+from pde_pareto.problem.formats.reading import memory
+from pde_pareto.problem.mesh.elements import Elements, Group, tidied
+from pde_pareto.problem.mesh.shapes import SHAPES
 from pde_pareto.problem.table import Entry, refuse
-from pde_pareto.problem.xdmf import read_xdmf
 from pde_pareto.runtime.ranks import Ranks
 
 MAX_UNKNOWNS = 100_000_000
@@ -34,14 +34,14 @@ _BUILT_IN = {
     "box": ("tetrahedron", "hexahedron"),
 }
 _SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
-KEYS = ("file", "facets", "tags", *_BUILT_IN, "cells", "cell_type", "scale")
+KEYS = ("file", "facets", "tags", "seams", *_BUILT_IN, "cells", "cell_type", "scale")
 
 
 @dataclass(frozen=True)
 class GroupedMesh:
     mesh: Any
     groups: list[Group]
-    #: For a row of ``groups``, this rank's cells or facets in it, ghosts too. Collective.
+    #: For a row of ``groups``, this rank's cells or facets in it: sorted, ghosts too. Collective.
     members: Callable[[int], Array]
     digest: str = ""
 
@@ -55,7 +55,7 @@ def read_mesh(table: Entry, keys: dict[str, Entry], folder: Path, ranks: Ranks) 
     if keys["file"]:
         refuse([keys["cells"], keys["cell_type"]], "This is for a built-in mesh. Remove it.")
         return _from_file(keys, folder, scale, ranks)
-    refuse([keys["facets"], keys["tags"]], "This is for an XDMF file. Remove it.")
+    refuse([keys["facets"], keys["tags"], keys["seams"]], "This is for a mesh file. Remove it.")
     return _built_in(sources[0], keys, scale, ranks)
 
 
@@ -65,10 +65,10 @@ def check_unknowns(unknowns: int, entry: Entry, ranks: Ranks) -> None:
         raise entry.error(
             f"This makes more unknowns than the limit of {MAX_UNKNOWNS:,}. Use fewer cells."
         )
-    memory = int(ranks.sum(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")))
-    if unknowns * _BYTES_PER_UNKNOWN > memory:
+    total = int(ranks.sum(memory()))
+    if unknowns * _BYTES_PER_UNKNOWN > total:
         raise entry.error(
-            f"This makes about {unknowns:,} unknowns, too many for {memory / 1e9:.0f} GB of "
+            f"This makes about {unknowns:,} unknowns, too many for {total / 1e9:.0f} GB of "
             "memory. Use fewer cells, or more machines."
         )
 
@@ -102,12 +102,13 @@ def _built_in(source: str, keys: dict[str, Entry], scale: float, ranks: Ranks) -
     def side(row: int) -> Array:
         axis, end = divmod(row, 2)
         near = 0.25 * np.ptp(corners[:, axis]) / counts[axis]
-        return dolfinx.mesh.locate_entities_boundary(
+        facets = dolfinx.mesh.locate_entities_boundary(
             mesh, dimension - 1, lambda x: np.abs(x[axis] - corners[end, axis]) < near
         )
+        return np.sort(facets)
 
     names = [name for pair in _SIDES[:dimension] for name in pair]
-    return GroupedMesh(mesh, [Group(dimension - 1, -1, name) for name in names], side)
+    return GroupedMesh(mesh, [Group(dimension - 1, None, name) for name in names], side)
 
 
 def _from_file(keys: dict[str, Entry], folder: Path, scale: float, ranks: Ranks) -> GroupedMesh:
@@ -161,22 +162,13 @@ def _local_facets(mesh: Any, vertices: Array) -> Array:
 
 def _read_elements(keys: dict[str, Entry], folder: Path) -> Elements:
     path = _located(keys["file"], folder)
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        more = [_located(entry, folder) for entry in keys["facets"].one_or_more() if entry]
-        tags = [entry.text() for entry in keys["tags"].one_or_more() if entry]
-        read, ordering = partial(read_xdmf, [path, *more], tags), dolfinx.cpp.io.perm_vtk
-    elif path.suffix.lower().startswith(".msh"):
-        refuse([keys["facets"], keys["tags"]], "This is for an XDMF file. Remove it.")
-        read, ordering = partial(read_msh, path), dolfinx.cpp.io.perm_gmsh
-    else:
-        raise keys["file"].error(
-            f"{path.name} is neither a gmsh mesh (.msh) nor XDMF (.xdmf). gmsh makes a mesh of "
-            f"most formats: gmsh -3 {path.name} -o {path.stem}.msh"
-        )
+    if suffix_of(path) not in TAGGED:
+        refuse([keys["facets"], keys["tags"]], "This is for XDMF, VTU or dolfin XML. Remove it.")
+    more = [_located(entry, folder) for entry in keys["facets"].one_or_more() if entry]
+    tags = [entry.text() for entry in keys["tags"].one_or_more() if entry]
+    seams = keys["seams"].choice("join", "keep") if keys["seams"] else None
     with Entry(None, f"{keys['file'].key}: {path}").blamed():
-        elements = read()
-    columns = ordering(dolfinx.mesh.to_type(elements.shape), elements.cells.shape[1])
-    return replace(elements, cells=np.ascontiguousarray(elements.cells[:, columns]))
+        return tidied(read_draft([path, *more], tags), seams)
 
 
 def _located(entry: Entry, folder: Path) -> Path:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,11 +65,10 @@ class Part:
 
     def shared(self, other: Part) -> int:
         """How many cells or facets are in both."""
-        both = np.intersect1d(self.entities, other.entities, assume_unique=True)
-        return int(self.ranks.sum(len(both)))
+        return int(self.ranks.sum(np.count_nonzero(among(self.entities, other.entities))))
 
     def without_inner(self) -> Part:
-        return replace(self, entities=np.setdiff1d(self.entities, self.inner), inner=NONE)
+        return replace(self, entities=self.entities[~among(self.entities, self.inner)], inner=NONE)
 
     def integral(self, integrand: Any) -> Any:
         degree = estimate_total_polynomial_degree(apply_algebra_lowering(integrand))
@@ -98,6 +97,15 @@ class Part:
 
 def union(parts: Sequence[Part], name: str) -> Part:
     """Of parts of one kind."""
-    entities = reduce(np.union1d, [part.entities for part in parts])
-    inner = reduce(np.union1d, [part.inner for part in parts])
+    entities = _merged([part.entities for part in parts])
+    inner = _merged([part.inner for part in parts])
     return replace(parts[0], name=name, number=None, entities=entities, inner=inner)
+
+
+def among(entities: Array, others: Array) -> Array:
+    """Whether each is one of the others. A table takes linear time, unlike NumPy's set routines."""
+    return np.isin(entities, others, kind="table")
+
+
+def _merged(lists: Sequence[Array]) -> Array:
+    return np.flatnonzero(np.bincount(np.concatenate(lists))).astype(np.int32)

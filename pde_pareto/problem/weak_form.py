@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from pde_pareto.problem.fields import Field, Fields
 from pde_pareto.problem.meshes import check_unknowns
-from pde_pareto.problem.parts import NONE, Part
+from pde_pareto.problem.parts import NONE, Part, among
 from pde_pareto.problem.table import Entry
 
 
@@ -52,9 +52,9 @@ class WeakForm:
             )
             for component in self._components
         )
-        fixed = reduce(np.intersect1d, by_component)
+        fixed = reduce(lambda a, b: a[among(a, b)], by_component)
         for entry, face in self._loaded:
-            if not self.geometry.ranks.sum(len(np.setdiff1d(face.entities, fixed))):
+            if not self.geometry.ranks.sum(np.count_nonzero(~among(face.entities, fixed))):
                 raise entry.error(
                     f"This has no effect: the state is prescribed on all of the {face}. "
                     "Keep one of the two conditions."

@@ -11,8 +11,8 @@ from problem_cases.physics import BAR
 from problem_cases.slab import CONDITIONS, SLAB
 
 from pde_pareto import ProblemError
-from pde_pareto.problem.msh import read_msh
-from pde_pareto.problem.xdmf import read_xdmf
+from pde_pareto.problem.formats.files import read_draft
+from pde_pareto.problem.mesh.elements import tidied
 
 
 @pytest.mark.parametrize("layout", FORMATS)
@@ -22,10 +22,10 @@ def test_a_mesh_that_is_cut_anywhere_is_refused(gmsh, tmp_path, layout):
     for length in range(len(content) - 1, 0, -17):
         path.write_bytes(content[:length])
         with pytest.raises(ProblemError, match=r"truncated|not a gmsh mesh"):
-            read_msh(path)
+            read_draft([path])
 
 
-@pytest.mark.filterwarnings("ignore:The mesh falls into")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("layout", [*FORMATS, "xdmf"])
 def test_a_mesh_with_a_wrong_byte_is_refused_or_consistent(gmsh, tmp_path, layout):
     slab(gmsh, path := tmp_path / "slab.msh", **FORMATS.get(layout, {}))
@@ -37,7 +37,7 @@ def test_a_mesh_with_a_wrong_byte_is_refused_or_consistent(gmsh, tmp_path, layou
         damaged[rng.randrange(len(content))] = rng.choice(b"0129- \n\0\x7f\xffe")
         path.write_bytes(damaged)
         try:
-            mesh = read_xdmf([path], []) if layout == "xdmf" else read_msh(path)
+            mesh = tidied(read_draft([path]))
         except ProblemError:
             refused += 1
         else:
@@ -48,6 +48,11 @@ def test_a_mesh_with_a_wrong_byte_is_refused_or_consistent(gmsh, tmp_path, layou
 
 WRONG = ["true", "0", "-1", '""', '"?"', "[]", "[[]]", '[1, "k"]', "{}", "{ k = [] }", "1979-05-27"]
 OPTIONS = """
+[outputs.rise]
+formula = "2*k"
+scale = 2
+[constraints]
+cheap = "price <= 3"
 [covering]
 radius = 0.1
 epsilon = 0.1

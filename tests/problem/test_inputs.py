@@ -7,13 +7,16 @@ from pathlib import Path
 import pytest
 from launching import CLI, python
 from problem_cases import CASES, check
+from problem_cases.defects import write_defects
+from problem_cases.formats import write_formats
 from problem_cases.meshes import write_meshes
 
 
 @pytest.fixture(scope="module")
 def folder(gmsh, tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
-    write_meshes(gmsh, folder)
+    for write in (write_meshes, write_defects, write_formats):
+        write(gmsh, folder)
     for name, case in CASES.items():
         (folder / f"{name}.toml").write_bytes(case.content)
     return folder
@@ -26,7 +29,7 @@ def on_two_ranks(folder):
     return [json.loads((folder / f"rank-{rank}.json").read_text()) for rank in (0, 1)]
 
 
-def verify(expected, status, output, errors):
+def verify(expected, status, output, errors, warning=""):
     if isinstance(expected, str):
         assert (status, output) == (2, "")
         assert re.search(expected, errors), errors
@@ -34,20 +37,21 @@ def verify(expected, status, output, errors):
         assert len(errors.splitlines()) <= 3
         assert len(errors) < 900
     else:
-        assert (status, errors) == (0, "")
+        assert status == 0, errors
+        assert re.fullmatch(f"Warning: .*{warning}.*\n" if warning else "", errors), errors
         first = re.search(r"^Objectives +\S+ +(\S+)$", output, re.M)[1]
         assert float(first) == pytest.approx(expected, rel=5e-6)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_one_rank(folder, name):
-    verify(CASES[name].expected, *check(folder / f"{name}.toml"))
+    verify(CASES[name].expected, *check(folder / f"{name}.toml"), CASES[name].warning)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_two_ranks(on_two_ranks, name):
     first, second = (outcomes[name] for outcomes in on_two_ranks)
-    verify(CASES[name].expected, *first)
+    verify(CASES[name].expected, *first, CASES[name].warning)
     assert second == [first[0], "", ""]
 
 

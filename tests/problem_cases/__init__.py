@@ -3,11 +3,14 @@
 import io
 from contextlib import redirect_stderr, redirect_stdout
 
+from problem_cases.defects import DEFECTS
+from problem_cases.formats import FORMATS
 from problem_cases.geometry import MESHES, PARTS
 from problem_cases.physics import ELASTICITY, PHYSICS
+from problem_cases.questions import QUESTIONS
 from problem_cases.texts import LIMITS, TEXTS
 
-CASES = MESHES | PARTS | PHYSICS | TEXTS | LIMITS | ELASTICITY
+CASES = MESHES | PARTS | PHYSICS | TEXTS | LIMITS | ELASTICITY | DEFECTS | FORMATS | QUESTIONS
 
 
 def check(path):

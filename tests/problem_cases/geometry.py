@@ -45,10 +45,10 @@ MESHES = {
         "regions.tip.*empty.*0 <= x <= 2000", mesh="millimetres.msh", add='[regions]\ntip = "x < 1"'
     ),
     "z-in-2d": case("coordinate z: the mesh is 2D", copper("k + z"), mesh="raised.msh"),
-    "mixed-cells": case("mixed cell types: quadrilateral.*triangle", mesh="mixed.msh"),
-    "mixed-cells-xdmf": case("mixed cell types", mesh="mixed.xdmf"),
+    "mixed-cells": case(HEAT, mesh="mixed.msh"),
+    "mixed-cells-xdmf": case(HEAT, *NUMBERS, mesh="mixed.xdmf"),
     "surface-only": case("add a Physical Volume", mesh="skin.msh"),
-    "serendipity": case("SecondOrderIncomplete", mesh="serendipity.msh"),
+    "serendipity": case(HEAT, mesh="serendipity.msh"),
     "version-4.0": case("version 4.*Save it as version 4.1", mesh="version-4.0.msh"),
     "parametric-2.2": case("parametric nodes", mesh="parametric-2.2.msh"),
     "unmeshed": case("was not meshed|holds no cells", mesh="unmeshed.msh"),
@@ -56,7 +56,10 @@ MESHES = {
     "mesh-with-commas": case("decimal commas", mesh="commas.msh"),
     "lost-node": case("a node that is not in the file", mesh="lost-node.msh"),
     "flat-cell": case("1 degenerate cell", mesh="flat.msh"),
-    "not-joined": case("2 pieces that share no nodes(.|\n)*singular", mesh="apart.msh"),
+    "not-joined": case(
+        "2 pieces that share no nodes. .*seam of length 1 at x = 1(.|\n)*singular", mesh="apart.msh"
+    ),
+    "joined-here": case(HEAT, in_mesh('seams = "join"'), mesh="apart.msh"),
     "missing-mesh": case("no file .*slap.msh. Did you mean 'slab.msh'", mesh="slap.msh"),
     "cad-file": case("gmsh -3 slab.step", mesh="slab.step"),
     "mesh-in-cp1252": case(HEAT, *GERMAN, mesh="windows.msh"),

@@ -85,7 +85,7 @@ def _write_xdmf(folder):
     for path in (folder / "short-data.h5", folder / "short.xdmf"):
         path.write_bytes(path.read_bytes()[:300])
     mesh = meshio.read(folder / "meshio.xdmf")
-    mesh.cell_data["owner"] = [np.zeros(len(block), int) for block in mesh.cells]
+    mesh.cell_data["owner"] = [np.ones(len(block), int) for block in mesh.cells]
     mesh.write(folder / "two-attributes.xdmf")
 
 

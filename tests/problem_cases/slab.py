@@ -32,14 +32,16 @@ class Case(NamedTuple):
     content: bytes
     #: The first objective, or a pattern of the error message.
     expected: float | str
+    #: A pattern of the one warning that goes with an answer.
+    warning: str = ""
 
 
-def case(expected, *edits, mesh="slab.msh", add="", encoding="utf-8", text=SLAB):
+def case(expected, *edits, mesh="slab.msh", add="", encoding="utf-8", text=SLAB, warning=""):
     text = text.replace("slab.msh", mesh) + add
     for old, new in edits:
         assert old in text, old
         text = text.replace(old, new)
-    return Case(text.encode(encoding), expected)
+    return Case(text.encode(encoding), expected, warning)
 
 
 def in_mesh(line):

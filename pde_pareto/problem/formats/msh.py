@@ -1,4 +1,4 @@
-"""Gmsh's MSH format, versions 2.2 and 4.1, as text or binary.
+"""Gmsh's MSH format, versions 2.0 to 2.2 and 4.1, as text or binary.
 
 meshio keeps only an element's first group, and rejects files in which some elements have none or,
 in binary 2.2, in which node numbers have gaps. dolfinx's reader needs gmsh, and has like limits.
@@ -12,8 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from pde_pareto.errors import ProblemError
+from pde_pareto.fem.compat import dolfinx
 from pde_pareto.model import Array
-from pde_pareto.problem.elements import Block, Elements, runs, tidied
+from pde_pareto.problem.formats.reading import runs, two_meshes
+from pde_pareto.problem.mesh.draft import UNGROUPED, Block, Draft
 from pde_pareto.problem.text import decoded, read_bytes
 
 # For each shape, gmsh's element types and their numbers of nodes.
@@ -30,23 +32,22 @@ _NODES = {
 _TYPES = {kind: (shape, n) for shape, kinds in _NODES.items() for kind, n in kinds.items()}
 
 
-def read_msh(path: Path) -> Elements:
+def read_msh(path: Path) -> Draft:
     content = read_bytes(path)
     if not content.startswith(b"$") or content[1:2] == b"\0":  # saved again by a text editor
         content = decoded(content).encode()
     if b"$MeshFormat" not in content:
         raise ProblemError("It is empty or not a gmsh mesh: it has no $MeshFormat section.")
-    sections = dict(_sections(content))
-    try:
-        points, blocks = _points_and_blocks(sections)
-        names = dict(_names(sections.get("PhysicalNames", b"")))
-    except ProblemError:
-        raise
-    except (ValueError, IndexError, OverflowError, DeprecationWarning) as error:
-        comma = re.search(rb"^[\d\s.e+-]+,\d", sections.get("Nodes", b"")[:1000])
-        reason = "its numbers have decimal commas" if comma else error
-        raise ProblemError(f"It is truncated or damaged ({reason}). Export it again.") from None
-    return tidied(points, blocks, names)
+    sections: dict[str, bytes] = {}
+    for name, body in _sections(content):
+        if name in ("Nodes", "Elements") and sections.get(name, body) != body:
+            raise two_meshes(f"${name} of {len(one):,} bytes" for one in (sections[name], body))
+        sections[name] = body
+    if re.fullmatch(rb"[\d\s.e+-]+,[\d\s.,e+-]+", sections.get("Nodes", b"")[:1000]):
+        raise ValueError("its numbers have decimal commas")
+    points, blocks = _points_and_blocks(sections)
+    names = dict(_names(sections.get("PhysicalNames", b""), blocks))
+    return Draft(points, blocks, names, ordering=dolfinx.cpp.io.perm_gmsh)
 
 
 def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
@@ -91,7 +92,7 @@ def _points_and_blocks(sections: dict[str, bytes]) -> tuple[Array, list[Block]]:
     header, _, one = sections.get("MeshFormat", b"").partition(b"\n")
     version, mode, size = header.decode().split()
     binary = mode == "1"
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+    if float(version) not in (2, 2.1, 2.2, 4.1):
         raise ProblemError(f"It has MSH version {version}. Save it as version 4.1 or 2.2.")
     if size not in ("4", "8") or (binary and np.frombuffer(one, "i4", 1)[0] != 1):
         raise ValueError("its numbers have another size or byte order; save it as text")
@@ -99,7 +100,7 @@ def _points_and_blocks(sections: dict[str, bytes]) -> tuple[Array, list[Block]]:
         raise ProblemError("It is partitioned or has parametric nodes. Save it without either.")
     if not {"Nodes", "Elements"} <= sections.keys():
         raise ProblemError("It has no nodes or no elements: it is truncated, or was not meshed.")
-    if version == "4.1":
+    if float(version) == 4.1:
         entities, nodes, elements = (
             _Numbers(sections.get(name, b""), binary, f"u{size}")
             for name in ("Entities", "Nodes", "Elements")
@@ -122,11 +123,17 @@ def _points_and_blocks(sections: dict[str, bytes]) -> tuple[Array, list[Block]]:
     return points[order], [block._replace(nodes=rows(block.nodes)) for block in blocks]
 
 
-def _names(section: bytes) -> Iterator[tuple[tuple[int, int], str]]:
-    for line in decoded(section).strip().splitlines()[1:]:
-        if line.strip():
-            dimension, number, name = line.split(maxsplit=2)
-            yield (int(dimension), int(number)), name.strip().strip('"').strip()
+def _names(section: bytes, blocks: list[Block]) -> Iterator[tuple[tuple[int, int], str]]:
+    for line in filter(str.strip, decoded(section).strip().splitlines()[1:]):
+        if not (found := re.fullmatch(r"\s*(?:(\d)\s+)?-?(\d+)\s+(.*)", line)):
+            raise ValueError("a physical name has no number")
+        number = int(found[2])
+        if found[1]:
+            dimensions = {int(found[1])}
+        else:  # MSH 2.0 gives none
+            dimensions = {block.dimension for block in blocks if number in block.groups}
+        for dimension in dimensions:
+            yield (dimension, number), found[3].strip().strip('"').strip()
 
 
 def _type(kind: int) -> tuple[str, int]:
@@ -161,7 +168,7 @@ def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], Array]) -> Iter
         dimension, entity, kind = numbers.take("int", 3)
         count, (shape, nodes) = numbers.one("size"), _type(kind)
         rows = numbers.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
-        for group in list(groups.get((dimension, entity), [])) or [-1]:
+        for group in list(groups.get((dimension, entity), [])) or [UNGROUPED]:
             yield Block(shape, rows[:, 1:], np.full(count, group))
 
 
@@ -194,5 +201,5 @@ def _elements_2(section: bytes, binary: bool) -> Iterator[Block]:
             run = runs(numbers, (1, 2), position, 3 + tags + nodes)
             rows = run[:, 3:]
         groups = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), int)
-        yield Block(shape, rows[:, tags:], np.where(groups > 0, groups, -1))
+        yield Block(shape, rows[:, tags:], np.where(groups > 0, groups, UNGROUPED))
         position, left = position + run.size, left - len(rows)
