@@ -1,4 +1,4 @@
-"""Refuse a covering that would not fit in memory, before the time is spent on it."""
+"""Refuse a covering that exceeds its budget or memory, before the time is spent on it."""
 
 import os
 from contextlib import suppress
@@ -10,7 +10,11 @@ from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
 from pde_pareto.runtime.ranks import Ranks
 
-_ALWAYS_FITS = 10**5
+_ALWAYS_FITS = 10**7  # bytes
+_REMEDY = (
+    "Choose a larger radius or a smaller epsilon, and zoom in where the detail matters. If whole "
+    "faces or flat valleys are critical, a limit such as trade_off=1000 leaves them out."
+)
 
 
 class Flood(ProblemError):
@@ -23,27 +27,49 @@ class Flood(ProblemError):
 
 
 def check_count(
-    boxes: float, grid: Grid, model: Model, ranks: Ranks, budget: float | None = None
+    boxes: float,
+    grid: Grid,
+    model: Model,
+    ranks: Ranks,
+    budget: float | None = None,
+    *,
+    doubt: float = 1.0,
+    met: int = 0,
 ) -> None:
-    """Raise if so many boxes exceed the budget, or the smallest rank's memory. Collective."""
-    if budget is not None and boxes > budget:
-        raise Flood(
-            f"At this radius the covering would have some {boxes:.1e} boxes or more. Choose a "
-            "larger radius, or limit the trade-offs with trade_off.",
-            boxes,
-        )
-    if boxes < _ALWAYS_FITS:
-        return
+    """Raise if so many boxes exceed the budget, or the smallest rank's memory. Collective.
+
+    An estimate must do so by the factor ``doubt``. ``met`` counts the rejected boxes too.
+    """
+    n = len(grid.shape)
+    size = f"At this radius the covering would have some {boxes:.1e} boxes or more"
+    if budget is not None and boxes > doubt * budget:
+        raise Flood(f"{size}. {_REMEDY}", boxes)
     # Indices, point, multipliers and values, and a copy of them while they are sorted.
-    needed = boxes * 2 * 16 * (len(grid.shape) + len(model.objective_names))
-    available = -ranks.max(-memory() // ranks.on_machine)  # each ends with all boxes
-    if needed > available:
+    needed = boxes * 2 * 16 * (n + len(model.objective_names))
+    if n > 4:  # with fewer axes, the registry packs whole rows of boxes into an entry
+        needed += max(0.0, met - boxes) * 3 * (4 * n + 8) / ranks.size
+    if needed < doubt * _ALWAYS_FITS:
+        return
+    # Each rank ends with all boxes.
+    available = -ranks.max(-min(memory() // ranks.on_machine, _address_space()))
+    if needed > doubt * available:
         raise Flood(
-            f"At this radius the covering would have some {boxes:.1e} boxes or more, which need "
-            f"{needed / 1e9:,.0f} GB of memory; there are {available / 1e9:,.0f} GB. Choose a "
-            "larger radius or a smaller epsilon, and zoom in where the detail matters.",
+            f"{size}, which need {needed / 1e9:,.3g} GB of memory; there are "
+            f"{available / 1e9:,.3g} GB. {_REMEDY}",
             boxes,
         )
+
+
+@cache
+def _address_space() -> int:
+    """Bytes left of this process's own limit, as ``ulimit -v`` sets it."""
+    with suppress(ImportError, OSError):
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            return max(0, limit - pages * resource.getpagesize())
+    return 2**62
 
 
 @cache

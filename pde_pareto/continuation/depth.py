@@ -7,7 +7,7 @@ equals psi outside the set. Unlike psi it is not flat inside, so it can be climb
 
 import numpy as np
 
-from pde_pareto.continuation.measure import Metric, scale
+from pde_pareto.continuation.metric import Metric, scale
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled, subroutine
 

@@ -1,238 +1,279 @@
-"""The least psi over a box for gradients ``g + h delta`` that are linear in the step delta.
+"""A local minimum of psi over a region, for gradients ``g + h delta`` that are linear in the step.
 
 This is the inner problem of a box test. It needs no further evaluation of the model.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from pde_pareto.continuation.conditions import HELD, LOWER, UPPER
 from pde_pareto.continuation.measure import (
-    LOWER,
     TOLERANCE,
-    UPPER,
-    add_bound_multipliers,
     add_to_weights,
     combined,
     distance,
-    least_psi,
+    least_distance,
+    margin,
+    set_multipliers,
+    with_violation,
 )
 from pde_pareto.continuation.quadratic import Program, least_squares
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import subroutine
 
 _MOST_STEPS = 40
-_MOST_NODES = 400
 
 
 class Linearised(NamedTuple):
     """An equilibrated linearisation, a stack of regions to search, and room to work in."""
 
-    g: Array  # (k, n)
-    h: Array  # (k, n, n)
+    g: Array  # (m, n + 1)
+    h: Array  # (m, n, n)
+    lever: Array  # (c, n): turns a constraint's gradient into the slope of its value, by delta
+    errors: Array  # (m, n + 1), or no rows
     epsilon: Array  # (k,)
     limits: Array  # (depth, 2, n): of delta. The caller sets the first, and its sides.
-    sides: Array  # (depth, n)
+    sides: Array  # (depth, n + c)
     delta: Array  # (3, n): the iterate, a trial, and the best step so far
-    alpha: Array  # (2, k): likewise
-    moved: Array  # (2, k, n): g + h delta
-    v: Array  # (2, n)
-    slopes: Array  # (k, n): of each objective's gradient along v, by delta
+    weights: Array  # (2, m): of the iterate and the trial
+    moved: Array  # (2, m, n + 1): their rows
+    v: Array  # (2, n + c)
+    slopes: Array  # (m, n): of each row's part in the lower bound on psi, by delta
 
     @classmethod
-    def allocate(cls, k: int, n: int) -> "Linearised":
-        depth = 2 * n + 3
+    def allocate(cls, k: int, m: int, n: int, rows_with_errors: int) -> "Linearised":
+        c = m - k
+        depth = 2 * n + c + 3
         return cls(
-            g=np.zeros((k, n)),
-            h=np.zeros((k, n, n)),
+            g=np.zeros((m, n + 1)),
+            h=np.zeros((m, n, n)),
+            lever=np.zeros((c, n)),
+            errors=np.zeros((rows_with_errors, n + 1)),
             epsilon=np.zeros(k),
             limits=np.zeros((depth, 2, n)),
-            sides=np.zeros((depth, n), np.int64),
+            sides=np.zeros((depth, n + c), np.int64),
             delta=np.zeros((3, n)),
-            alpha=np.zeros((2, k)),
-            moved=np.zeros((2, k, n)),
-            v=np.zeros((2, n)),
-            slopes=np.zeros((k, n)),
+            weights=np.zeros((2, m)),
+            moved=np.zeros((2, m, n + 1)),
+            v=np.zeros((2, n + c)),
+            slopes=np.zeros((m, n)),
         )
 
 
 @subroutine
-def search(local: Linearised, program: Program, cutoff: float, warm: bool) -> tuple[float, bool]:
-    """Find a step, ``delta[2]``, with psi at most ``cutoff``; or else the least psi seen.
-
-    Returns that psi, and whether it is proved that no step reaches the cutoff. ``warm`` says that
-    ``alpha[0]`` holds the best weights for no step.
-
-    A bound's multiplier may act only on the bound itself. Letting it act in the whole box gives
-    a smooth problem with a lower psi, so branch only where its solution makes use of that.
-    """
-    limits, sides, delta = local.limits, local.sides, local.delta
-    n = delta.shape[1]
-    delta[:] = 0.0
-    least, proved = np.inf, True
-    top: Any = np.int64(1)  # for a literal, Numba would compile the subroutines once more
-    _copy_region(local, 0, top)
-    for node in range(_MOST_NODES):
-        psi = np.inf
-        for attempt in range(2):
-            reached, doubtful = _descend(local, program, top, cutoff, warm and node + attempt == 0)
-            psi = min(psi, reached)
-            if psi <= cutoff or doubtful < 0 or attempt:
-                break
-            # The product of alpha and delta makes for local minima. Start again in the corner
-            # where the objective that spoils the proof of separation does so most.
-            for j in range(n):
-                delta[0, j] = limits[top, int(local.slopes[doubtful, j] < 0), j]
-        axis, side, largest = -1, 0, 0.01 * TOLERANCE
-        if psi <= cutoff:
-            for j in range(n):
-                mu = combined(local.moved[0], local.alpha[0], j) - local.v[0, j]
-                if abs(mu) > largest and delta[0, j] != limits[0, int(mu < 0), j]:
-                    axis, side, largest = j, LOWER if mu > 0 else UPPER, abs(mu)
-        if axis >= 0:
-            _copy_region(local, top, top + 1)
-            sides[top, axis] &= ~side
-            top += 1
-            sides[top, axis] = side
-            limits[top, 0, axis] = limits[top, 1, axis] = limits[0, side - 1, axis]
-            continue
-        if psi < least:
-            least = psi
-            for j in range(n):
-                delta[2, j] = delta[0, j]
-        proved &= doubtful < 0 and psi > cutoff
-        top -= 1
-        if psi <= cutoff or top == 0:
-            return least, proved
-    return 0.0, False  # undecided, which must not pass for a rejection
-
-
-@subroutine
-def _copy_region(local: Linearised, source: int, target: int) -> None:
-    for j in range(local.sides.shape[1]):
-        local.sides[target, j] = local.sides[source, j]
-        for end in range(2):
-            local.limits[target, end, j] = local.limits[source, end, j]
-
-
-@subroutine
-def _descend(
+def descend(
     local: Linearised, program: Program, region: int, cutoff: float, warm: bool
 ) -> tuple[float, int]:
-    """Levenberg-Marquardt in (alpha, delta) from ``delta[0]``.
+    """Levenberg-Marquardt in (weights, delta) from ``delta[0]``.
 
     Returns psi, and an objective that keeps it from being a proved lower bound, or -1.
     """
-    epsilon, delta, alpha, moved, v = local.epsilon, local.delta, local.alpha, local.moved, local.v
+    errors, epsilon, delta, weights = local.errors, local.epsilon, local.delta, local.weights
     low, high, sides = local.limits[region, 0], local.limits[region, 1], local.sides[region]
-    k, n = local.g.shape
+    moved, v = local.moved, local.v
+    m, n, k = len(local.g), len(low), len(epsilon)
     for j in range(n):
         delta[0, j] = min(max(delta[0, j], low[j]), high[j])
-    _move(local, 0)
+    move(local, 0)
     if warm:
-        psi = distance(moved[0], epsilon, sides, alpha[0], v[0])
+        psi = distance(moved[0], errors, epsilon, sides, weights[0], v[0])
     else:
-        psi = least_psi(moved[0], epsilon, sides, alpha[0], v[0], program)
+        psi = least_distance(moved[0], errors, epsilon, sides, weights[0], v[0], program)
+    if m > k:
+        psi = with_violation(psi, moved[0], errors, sides, v[0])
     damping, likely, doubtful = 0.1, 0.0, -1
     for _ in range(_MOST_STEPS):
         if psi <= 0.01 * TOLERANCE:
             return psi, -1
-        length = 0.0
+        length, allowance = 1e-300, 0.0
         for j in range(n):
             length += v[0, j] ** 2
         length = np.sqrt(length)
-        proved, likely, doubtful = _lower_bounds(local, region, length)
+        for i in range(k):
+            allowance += weights[0, i] * epsilon[i]
+        proved, likely, doubtful = _lower_bounds(local, region, psi, length, length - allowance)
         if proved > cutoff:
             return proved, -1
         if likely > 0.98 * psi or likely > max(cutoff, 0.7 * psi):
             return psi, doubtful
 
+        size = set_multipliers(moved[0], errors, sides, weights[0], v[0], program)
         # Each ball of radius epsilon_i is replaced by its point nearest to the origin.
         for i in range(k):
-            program.normal[i], program.low[i], program.high[i] = 1.0, -alpha[0, i], np.inf
             for j in range(n):
-                program.columns[i, j] = moved[0, i, j] - epsilon[i] * v[0, j] / length
+                program.columns[i, j] -= epsilon[i] * v[0, j] / length
         for axis in range(n):
-            program.normal[k + axis] = 0.0
-            program.low[k + axis] = low[axis] - delta[0, axis]
-            program.high[k + axis] = high[axis] - delta[0, axis]
+            program.normal[size + axis] = 0.0
+            program.low[size + axis] = low[axis] - delta[0, axis]
+            program.high[size + axis] = high[axis] - delta[0, axis]
             for j in range(n):
                 total = 0.0
-                for i in range(k):
-                    total += alpha[0, i] * local.h[i, j, axis]
-                program.columns[k + axis, j] = total
-        size = add_bound_multipliers(moved[0], sides, alpha[0], v[0], program, k + n)
-        least_squares(program, size, v[0], damping * psi * psi)
+                for i in range(m):
+                    total += weights[0, i] * local.h[i, j, axis]
+                program.columns[size + axis, j] = total
+        first, size, share = size, size + n, 1.0
+        if m > k:
+            # Only the part of v that lies beyond the balls competes with the violations.
+            share = np.sqrt(min(1.0, max(length - allowance, 1e-3 * psi) / length))
+            size = _add_constraints(local, program, sides, first, share)
+        for j in range(n + m - k):
+            v[1, j] = v[0, j] * (share if j < n else 1.0)
+        least_squares(program, size, v[1], damping * psi * psi)
 
-        add_to_weights(alpha[0], program.x, alpha[1])
-        promised = length - _residual(program, size, v[0])
+        promised = psi - _expected(program, size, v[1], n, share, allowance)
+        add_to_weights(weights[0], k, program.x, weights[1])
         for j in range(n):
-            x = program.x[k + j]
-            at_low, at_high = x <= program.low[k + j], x >= program.high[k + j]
+            x = program.x[first + j]
+            at_low, at_high = x <= program.low[first + j], x >= program.high[first + j]
             delta[1, j] = low[j] if at_low else high[j] if at_high else delta[0, j] + x
-        _move(local, 1)
-        trial = distance(moved[1], epsilon, sides, alpha[1], v[1])
+        move(local, 1)
+        trial = distance(moved[1], errors, epsilon, sides, weights[1], v[1])
+        if m > k:
+            trial = with_violation(trial, moved[1], errors, sides, v[1])
         if psi - trial < 0.5 * promised:
             # The valley is curved, and the best weights for the new step lead back into it.
-            trial = least_psi(moved[1], epsilon, sides, alpha[1], v[1], program)
+            trial = least_distance(moved[1], errors, epsilon, sides, weights[1], v[1], program)
+            if m > k:
+                trial = with_violation(trial, moved[1], errors, sides, v[1])
         if trial < psi:
             damping *= 0.2 if psi - trial > 0.3 * promised else 2.0
             psi = trial
-            for j in range(n):
-                delta[0, j], v[0, j] = delta[1, j], v[1, j]
-                for i in range(k):
-                    alpha[0, i], moved[0, i, j] = alpha[1, i], moved[1, i, j]
+            _accept(local)
         else:
             damping *= 10
     return min(psi, max(likely, 0.0)), doubtful
 
 
 @subroutine
-def _residual(program: Program, size: int, v: Array) -> float:
-    """The length that the least-squares step expects v to have."""
-    square = 0.0
-    for j in range(len(v)):
-        total = v[j]
+def move(local: Linearised, which: int) -> None:
+    """The rows at a step. Linear gradients make the constraints' values quadratic."""
+    g, moved, delta = local.g, local.moved[which], local.delta[which]
+    m, n, k = len(g), len(delta), len(local.epsilon)
+    for i in range(m):
+        for j in range(n):
+            total = g[i, j]
+            for axis in range(n):
+                total += local.h[i, j, axis] * delta[axis]
+            moved[i, j] = total
+    for i in range(k, m):
+        moved[i, n] = g[i, n]
+        for j in range(n):
+            moved[i, n] += local.lever[i - k, j] * (g[i, j] + moved[i, j]) / 2 * delta[j]
+
+
+@subroutine
+def bend(local: Linearised, c: int, limits: Array, delta: Array) -> float:
+    """The most that constraint ``c`` leaves its tangent at ``delta`` by, within the limits."""
+    h, total = local.h[len(local.epsilon) + c], 0.0
+    for j in range(len(delta)):
+        reach = max(limits[1, j] - delta[j], delta[j] - limits[0, j])
+        for axis in range(len(delta)):
+            other = max(limits[1, axis] - delta[axis], delta[axis] - limits[0, axis])
+            total += abs(local.lever[c, j] * h[j, axis]) * reach * other / 2
+    return total
+
+
+@subroutine
+def _accept(local: Linearised) -> None:
+    for j in range(local.delta.shape[1]):
+        local.delta[0, j] = local.delta[1, j]
+    for j in range(local.v.shape[1]):
+        local.v[0, j] = local.v[1, j]
+    for i in range(len(local.g)):
+        local.weights[0, i] = local.weights[1, i]
+        for j in range(local.g.shape[1]):
+            local.moved[0, i, j] = local.moved[1, i, j]
+
+
+@subroutine
+def _add_constraints(
+    local: Linearised, program: Program, sides: Array, first: int, share: float
+) -> int:
+    """Give each constraint a residual, its value less a slack. The steps start at ``first``."""
+    (count, n), k, columns = local.lever.shape, len(local.epsilon), program.columns
+    for a in range(first + n + count):
+        for j in range(n + count):
+            columns[a, j] = columns[a, j] * share if j < n and a < first + n else 0.0
+    for c in range(count):
+        for axis in range(n):
+            columns[first + axis, n + c] = local.lever[c, axis] * local.moved[0, k + c, axis]
+        a, limit = first + n + c, margin(local.errors, k + c)
+        slack = local.moved[0, k + c, n] - local.v[0, n + c]
+        columns[a, n + c], program.normal[a] = -1.0, 0.0
+        program.low[a] = min(-limit - slack, 0.0) if sides[n + c] & HELD else -np.inf
+        program.high[a] = max(limit - slack, 0.0)
+    return first + n + count
+
+
+@subroutine
+def _expected(
+    program: Program, size: int, residual: Array, n: int, share: float, allowance: float
+) -> float:
+    """The psi that the least-squares step expects."""
+    square, violation = 0.0, 0.0
+    for j in range(len(residual)):
+        total = residual[j]
         for a in range(size):
             total += program.columns[a, j] * program.x[a]
-        square += total * total
-    return np.sqrt(square)
+        if j < n:
+            square += total * total
+        else:
+            violation += total * total
+    psi = np.sqrt(square) / share - allowance
+    return np.sqrt(max(psi, 0.0) ** 2 + violation) if len(residual) > n else psi
 
 
 @subroutine
-def _move(local: Linearised, which: int) -> None:
-    k, n = local.g.shape
-    for i in range(k):
-        for j in range(n):
-            total = local.g[i, j]
-            for axis in range(n):
-                total += local.h[i, j, axis] * local.delta[which, axis]
-            local.moved[which, i, j] = total
+def _lower_bounds(
+    local: Linearised, region: int, psi: float, length: float, excess: float
+) -> tuple[float, float, int]:
+    """Two lower bounds on psi in a region, from the components of the rows along v.
 
-
-@subroutine
-def _lower_bounds(local: Linearised, region: int, length: float) -> tuple[float, float, int]:
-    """Two lower bounds on psi in a region, from the components of the gradients along v.
-
-    The first is a proof: it lets each objective choose its own worst step, and the index names the
-    lowest. The second holds to first order in alpha, and equals psi at a local minimum.
+    The first is a proof, for multipliers of constraints up to ten times the present ones or the
+    objectives'. It lets each row choose its own worst step, and the index names the lowest
+    objective. The second holds to first order in the weights, and equals psi at a local minimum.
     """
-    k, n = local.g.shape
-    limits, delta, slopes = local.limits[region], local.delta[0], local.slopes
+    limits, delta, slopes, v = local.limits[region], local.delta[0], local.slopes, local.v[0]
+    moved, m, n, k = local.moved[0], len(slopes), len(delta), len(local.epsilon)
+    share = max(excess, 0.0) / psi if m > k else 1.0  # of the gradients in psi
+    along = share / length
     proved, likely, doubtful = np.inf, np.inf, -1
-    for i in range(k):
-        here, fall = -local.epsilon[i], 0.0
+    for i in range(m):
+        here = -share * local.epsilon[i] if i < k else 0.0
+        fall, rise, doubt = 0.0, 0.0, 0.0
         for axis in range(n):
-            here += local.moved[0, i, axis] * local.v[0, axis] / length
+            here += moved[i, axis] * v[axis] * along
             total = 0.0
             for j in range(n):
-                total += local.h[i, j, axis] * local.v[0, j]
-            slopes[i, axis] = total / length
-            fall += slopes[i, axis] * (limits[int(total < 0), axis] - delta[axis])
-        likely = min(likely, here)
-        if here + fall < proved:
-            proved, doubtful = here + fall, i
+                total += local.h[i, j, axis] * v[j]
+            total *= along
+            # The objectives' weights sum to one, so each of them can carry the violations.
+            for c in range(m - k if i < k else 0):
+                total += v[n + c] / psi * local.lever[c, axis] * moved[k + c, axis]
+            slopes[i, axis] = total
+            fall += total * (limits[int(total < 0), axis] - delta[axis])
+            if i >= k:
+                rise += total * (limits[int(total >= 0), axis] - delta[axis])
+            if len(local.errors):
+                doubt += local.errors[i, axis] * abs(v[axis]) * along
+        if i < k:
+            likely = min(likely, here - doubt)
+            if here - doubt + fall < proved:
+                proved, doubtful = here - doubt + fall, i
+            continue
+        flags, missed = local.sides[region, n + i - k], v[n + i - k]
+        most = 10 * (1 + abs(local.weights[0, i]))
+        if flags & LOWER:
+            likely += most * min(here - doubt, 0.0)
+            proved += most * min(here - doubt + fall, 0.0)
+        if flags & UPPER:
+            likely += most * min(-here - doubt, 0.0)
+            proved += most * min(-here - doubt - rise, 0.0)
+        if missed:
+            likely += missed * missed / psi
+            proved += (missed * missed - abs(missed) * bend(local, i - k, limits, delta)) / psi
     for axis in range(n):
-        slope = combined(slopes, local.alpha[0], axis)
+        slope = combined(slopes, local.weights[0], axis)
         likely += slope * (limits[int(slope < 0), axis] - delta[axis])
     return proved, likely, doubtful

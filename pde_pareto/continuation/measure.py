@@ -1,97 +1,82 @@
 """The criticality measure at a point.
 
-    psi = min over alpha in the simplex of |DJ^T alpha - mu| - alpha . epsilon
+    psi = min over alpha in the simplex of |DJ^T alpha + Dg^T lambda - mu| - alpha . epsilon
 
-is at most zero exactly on the set. ``mu`` holds the multipliers of the active bounds: ``sides``
-says for each axis whether it may be positive (LOWER) or negative (UPPER).
+is at most zero exactly on the set. ``lambda`` and ``mu`` are the multipliers of the active
+constraints and bounds, with the signs that ``sides`` allows. ``weights`` holds alpha and lambda.
+Where single entries have tolerances, only what exceeds their weighted sum counts in the norm.
+A constraint that is violated, or held but not active, adds to psi.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pde_pareto.continuation.conditions import HELD, LOWER, UPPER, active_sides, row_jet
+from pde_pareto.continuation.metric import Metric, equilibrate, scale, scale_the_rest, to_user_units
 from pde_pareto.continuation.quadratic import Program, least_squares
-from pde_pareto.model import Array, Model
+from pde_pareto.model import Array, Jet, Model
 from pde_pareto.runtime.jit import compiled, subroutine
 
-LOWER, UPPER = 1, 2
 #: Equilibrated gradients have size one, and a psi below this counts as zero.
 TOLERANCE = 1e-9
-
-
-class Metric(NamedTuple):
-    """How gradients are made free of units, for each of B points or boxes."""
-
-    unit: Array  # (n,): the length of a step of one along each axis
-    epsilon: Array  # (B, k)
-    rows: Array  # (B, n): multiplies a gradient's components
-    objectives: Array  # (B, k): multiplies each gradient
-
-    @classmethod
-    def allocate(
-        cls, model: Model, unit: Array, scale: Array, epsilon: ArrayLike, count: int
-    ) -> "Metric":
-        k = len(model.objective_names)
-        metric = cls(unit, np.empty((count, k)), np.empty((count, len(unit))), np.empty((count, k)))
-        metric.epsilon[:], metric.rows[:] = epsilon, scale
-        return metric
-
-    def take(self, chosen: Array) -> "Metric":
-        return Metric(self.unit, *(part.take(chosen, axis=0) for part in self[1:]))
-
-
-def active_sides(model: Model, lower: Array, upper: Array, constrained: bool) -> Array:
-    """Which bounds each box (or point, if ``lower`` is ``upper``) touches."""
-    if not constrained:
-        return np.zeros(lower.shape, np.int64)
-    return LOWER * (lower <= model.lower) + UPPER * (upper >= model.upper)
+#: A psi below this may be zero but for noise in the gradients.
+NOISE = 1e-7
 
 
 def is_critical(model: Model, u: Array, epsilon: ArrayLike, *, constrained: bool = True) -> Array:
     """Whether gradients within ``epsilon``, (k,) or (B, k), of the model's make each u critical."""
-    metric = Metric.allocate(
-        model, model.upper - model.lower, model.parameter_scale, epsilon, len(u)
-    )
-    return measure(model.jet(u, 1).jacobian, metric, active_sides(model, u, u, constrained))[0]
+    jet, weights = row_jet(model, u, 1), model.parameter_scale / model.stretch(u)
+    sizes = len(model.objective_names), jet.values.shape[1]
+    metric = Metric.allocate(model.upper - model.lower, weights, epsilon, *sizes, None)
+    return measure(jet, metric, active_sides(model, u, u, constrained))[0]
 
 
-def measure(jacobian: Array, metric: Metric, sides: Array) -> tuple[Array, Array]:
+def measure(jet: Jet, metric: Metric, sides: Array) -> tuple[Array, Array]:
     """Whether each point is in the set (B,), and weights (B, k) that show it. Sets the metric."""
-    count, k, n = jacobian.shape
-    inside, alpha = np.empty(count, bool), np.empty((count, k))
-    _measure(
-        np.ascontiguousarray(jacobian), metric, sides, Program.allocate(k + n, n), inside, alpha
-    )
+    count, m, n = jet.jacobian.shape
+    inside, alpha = np.empty(count, bool), np.empty(metric.epsilon.shape)
+    _measure(jet.values, jet.jacobian, metric, sides, Program.allocate(m + n, n), inside, alpha)
     return inside, alpha
 
 
 @compiled()
 def _measure(
-    jacobian: Array, metric: Metric, sides: Array, program: Program, inside: Array, alpha: Array
+    values: Array,
+    jacobian: Array,
+    metric: Metric,
+    sides: Array,
+    program: Program,
+    inside: Array,
+    alpha: Array,
 ) -> None:
-    count, k, n = jacobian.shape
-    g, epsilon, v = np.empty((k, n)), np.empty(k), np.empty(n)
+    (count, m, n), k = jacobian.shape, alpha.shape[1]
+    g, errors = np.empty((m, n + 1)), np.empty((metric.errors.shape[1], n + 1))
+    epsilon, weights, v = np.empty(k), np.empty(m), np.empty(n + m - k)
+    none_held = np.zeros(m - k, np.bool_)
     for b in range(count):
-        for i in range(k):
+        for i in range(m):
             for j in range(n):
                 g[i, j] = abs(jacobian[b, i, j])
-        equilibrate(g, metric, b)
+        equilibrate(g, values[b], metric, b)
         scale(jacobian[b], metric, b, g, epsilon)
-        inside[b] = (n == 2 and _in_a_triangle(g, alpha[b])) or (
-            _least_ratio(g, epsilon, sides[b], alpha[b], v, program, TOLERANCE) <= TOLERANCE
-        )
-        to_user_units(alpha[b], metric.objectives[b])
+        if m > k or len(errors):
+            scale_the_rest(values[b], metric, b, g, errors)
+            hold_active(g, errors, none_held, sides[b])
+        psi = 0.0
+        if n != 2 or not _in_a_triangle(g, k, weights):
+            psi = _least_ratio(g, errors, epsilon, sides[b], weights, v, program, TOLERANCE)
+        inside[b] = (with_violation(psi, g, errors, sides[b], v) if m > k else psi) <= TOLERANCE
+        to_user_units(weights, metric.gradients[b], alpha[b])
 
 
 @subroutine
-def _in_a_triangle(g: Array, alpha: Array) -> bool:
+def _in_a_triangle(g: Array, k: int, alpha: Array) -> bool:
     """A shortcut in the plane: whether three gradients clearly surround zero, and their weights.
 
     The triangles that share the first gradient cover the convex hull of all.
     """
-    for i in range(1, len(g)):
-        for j in range(i + 1, len(g)):
+    for i in range(1, k):
+        for j in range(i + 1, k):
             a = g[i, 0] * g[j, 1] - g[i, 1] * g[j, 0]
             b = g[j, 0] * g[0, 1] - g[j, 1] * g[0, 0]
             c = g[0, 0] * g[i, 1] - g[0, 1] * g[i, 0]
@@ -104,87 +89,87 @@ def _in_a_triangle(g: Array, alpha: Array) -> bool:
 
 
 @subroutine
-def equilibrate(size: Array, metric: Metric, b: int) -> None:
-    """Set the metric of box ``b`` from the size (k, n) that the gradients reach in it.
-
-    The exact set is the same in every norm, so each component is brought to size one too. With an
-    epsilon, the norm is the one that it refers to.
-    """
-    k, n = size.shape
-    rows, objectives, epsilon = metric.rows[b], metric.objectives[b], metric.epsilon[b]
-    exact = True
-    for i in range(k):
-        exact &= epsilon[i] == 0
-    if exact:
-        for j in range(n):
-            rows[j] = 1e-3  # a component that is all rounding error must not be blown up
-        for i in range(k):
-            largest = 1e-300
-            for j in range(n):
-                largest = max(largest, size[i, j] * metric.unit[j])
-            for j in range(n):
-                rows[j] = max(rows[j], size[i, j] * metric.unit[j] / largest)
-        for j in range(n):
-            rows[j] = metric.unit[j] / rows[j]
-    for i in range(k):
-        largest = epsilon[i]
-        for j in range(n):
-            largest = max(largest, size[i, j] * rows[j])
-        objectives[i] = 1 / largest if largest > 1e-150 else 1.0
+def margin(errors: Array, i: int) -> float:
+    """How far from zero the value of row ``i`` may be, and its constraint still active."""
+    return errors[i, -1] if len(errors) else 0.0
 
 
 @subroutine
-def scale(jacobian: Array, metric: Metric, b: int, g: Array, epsilon: Array) -> None:
-    """The gradients and epsilon in the metric of box ``b``."""
-    for i in range(len(g)):
-        # An infinite error bound admits every point, as does any epsilon beyond the gradient.
-        factor = metric.objectives[b, i]
-        epsilon[i] = metric.epsilon[b, i] * factor if factor > 0 else 1.0
-        for j in range(g.shape[1]):
-            g[i, j] = jacobian[i, j] * metric.rows[b, j] * factor
+def hold_active(g: Array, errors: Array, held: Array, sides: Array) -> None:
+    """At a point, leave a multiplier only to the constraints that are active, or ``held``."""
+    n, k = g.shape[1] - 1, len(g) - len(held)
+    for c in range(len(held)):
+        if not sides[n + c] & HELD:
+            active = held[c] or g[k + c, n] >= -margin(errors, k + c) - NOISE
+            sides[n + c] = LOWER | HELD if active and sides[n + c] else 0
 
 
 @subroutine
-def to_user_units(alpha: Array, objectives: Array) -> None:
-    total = 0.0
-    for i in range(len(alpha)):
-        alpha[i] *= max(objectives[i], 1e-300)
-        total += alpha[i]
-    for i in range(len(alpha)):
-        alpha[i] /= total
-
-
-@subroutine
-def distance(g: Array, epsilon: Array, sides: Array, alpha: Array, v: Array) -> float:
-    """psi for these weights. ``v`` becomes their gradient, less what the bounds can balance."""
+def distance(
+    g: Array, errors: Array, epsilon: Array, sides: Array, weights: Array, v: Array
+) -> float:
+    """psi for these weights, but for violations. ``v`` becomes what is left of their gradient."""
     square, allowance = 0.0, 0.0
-    for j in range(len(v)):
-        total = combined(g, alpha, j)
+    for j in range(g.shape[1] - 1):
+        total = combined(g, weights, j)
+        if len(errors):
+            total = beyond(total, tolerance(errors, weights, j))
         v[j] = 0.0 if sides[j] & (LOWER if total > 0 else UPPER) else total
         square += v[j] * v[j]
-    for i in range(len(alpha)):
-        allowance += alpha[i] * epsilon[i]
+    for i in range(len(epsilon)):
+        allowance += weights[i] * epsilon[i]
     return np.sqrt(square) - allowance
 
 
 @subroutine
-def combined(g: Array, alpha: Array, j: int) -> float:
+def with_violation(psi: float, g: Array, errors: Array, sides: Array, v: Array) -> float:
+    """Add to psi what the constraints miss by, which goes into the tail of ``v``."""
+    n, square = g.shape[1] - 1, 0.0
+    for j in range(n, len(v)):
+        i = len(g) - len(v) + j
+        missed = beyond(g[i, n], margin(errors, i))
+        v[j] = missed if missed > 0 or sides[j] & HELD else 0.0
+        square += v[j] * v[j]
+    return np.sqrt(max(psi, 0.0) ** 2 + square) if square > 0 else psi
+
+
+@subroutine
+def beyond(number: float, limit: float) -> float:
+    return number - min(max(number, -limit), limit)
+
+
+@subroutine
+def combined(g: Array, weights: Array, j: int) -> float:
     total = 0.0
-    for i in range(len(alpha)):
-        total += alpha[i] * g[i, j]
+    for i in range(len(weights)):
+        total += weights[i] * g[i, j]
     return total
 
 
 @subroutine
-def least_psi(
-    g: Array, epsilon: Array, sides: Array, alpha: Array, v: Array, program: Program
+def tolerance(errors: Array, weights: Array, j: int) -> float:
+    total = 0.0
+    for i in range(len(errors)):
+        total += abs(weights[i]) * errors[i, j]
+    return total
+
+
+@subroutine
+def least_distance(
+    g: Array,
+    errors: Array,
+    epsilon: Array,
+    sides: Array,
+    weights: Array,
+    v: Array,
+    program: Program,
 ) -> float:
-    """psi with its weights, by Dinkelbach's iteration; or any value of at most TOLERANCE."""
+    """The least ``distance``, by Dinkelbach's iteration; or any value of at most TOLERANCE."""
     psi, low, high = TOLERANCE, np.inf, 0.0
     for i in range(len(epsilon)):
         low, high = min(low, epsilon[i]), max(high, epsilon[i])
     for _ in range(12):
-        level, psi = psi, _least_ratio(g, epsilon, sides, alpha, v, program, psi)
+        level, psi = psi, _least_ratio(g, errors, epsilon, sides, weights, v, program, psi)
         # Only the proportions of epsilon + level matter.
         before, after = (low + level) / (high + level), (low + psi) / (high + psi)
         if psi <= TOLERANCE or abs(after - before) < 0.02 * after:
@@ -194,59 +179,89 @@ def least_psi(
 
 @subroutine
 def _least_ratio(
-    g: Array, epsilon: Array, sides: Array, alpha: Array, v: Array, program: Program, level: float
+    g: Array,
+    errors: Array,
+    epsilon: Array,
+    sides: Array,
+    weights: Array,
+    v: Array,
+    program: Program,
+    level: float,
 ) -> float:
     """Find weights for which psi is at most ``level``, if there are any, and return their psi.
 
     They minimise ``|v| / alpha . (epsilon + level)``, which has no scale: fixing the denominator
     at one leaves a least-squares problem.
     """
-    k, n = g.shape
+    k, n = len(epsilon), g.shape[1] - 1
     first, shortest = 0, np.inf
-    alpha[:] = 0.0
+    weights[:] = 0.0
     for i in range(k):
         # One objective may do alone, which rounding would hide beside a vast gradient.
-        alpha[i] = 1.0
-        psi = distance(g, epsilon, sides, alpha, v)
+        weights[i] = 1.0
+        psi = distance(g, errors, epsilon, sides, weights, v)
         if psi <= 0:
             return psi
-        alpha[i] = 0.0
+        weights[i] = 0.0
         if epsilon[i] > epsilon[first] or (epsilon[i] == epsilon[first] and psi < shortest):
             first, shortest = i, psi
-    for i in range(k):
-        alpha[i] = i == first
-        program.normal[i] = (epsilon[i] + level) / (epsilon[first] + level)
-        program.low[i], program.high[i] = -alpha[i], np.inf
-        for j in range(n):
-            program.columns[i, j] = g[i, j]
-    distance(g, epsilon, sides, alpha, v)
-    least_squares(program, add_bound_multipliers(g, sides, alpha, v, program, k), v, 0.0)
-    add_to_weights(alpha, program.x, alpha)
-    return distance(g, epsilon, sides, alpha, v)
+    weights[first] = 1.0
+    psi = distance(g, errors, epsilon, sides, weights, v)
+    # A tolerance is linear in the weights only on one side of zero, so the sides must settle.
+    for _ in range(6 if len(errors) else 1):
+        size = set_multipliers(g, errors, sides, weights, v, program)
+        for i in range(k):
+            program.normal[i] = (epsilon[i] + level) / (epsilon[first] + level)
+        least_squares(program, size, v[:n], 0.0)
+        add_to_weights(weights, k, program.x, weights)
+        before, psi = psi, distance(g, errors, epsilon, sides, weights, v)
+        if psi <= 0.01 * TOLERANCE or abs(psi - before) < 1e-3 * psi:
+            break
+    return psi
 
 
 @subroutine
-def add_bound_multipliers(
-    g: Array, sides: Array, alpha: Array, v: Array, program: Program, size: int
+def set_multipliers(
+    g: Array, errors: Array, sides: Array, weights: Array, v: Array, program: Program
 ) -> int:
-    """Append a variable for the change of each mu_j, and return the program's new size."""
-    for j in range(len(v)):
-        if sides[j]:
-            mu = combined(g, alpha, j) - v[j]
-            program.low[size] = -np.inf if sides[j] & UPPER else -mu
-            program.high[size] = np.inf if sides[j] & LOWER else -mu
-            program.normal[size] = 0.0
-            for column in range(len(v)):
-                program.columns[size, column] = -1.0 if column == j else 0.0
-            size += 1
+    """Start a least-squares problem for ``v[:n]``, and return its size so far.
+
+    Its variables are the changes of the weights, then of what bounds and tolerances absorb.
+    """
+    m, n = len(g), g.shape[1] - 1
+    k, size = m + n - len(v), m
+    for i in range(m):
+        flags = LOWER if i < k else sides[n + i - k]
+        program.normal[i] = i < k
+        program.low[i] = -np.inf if flags & UPPER else -weights[i]
+        program.high[i] = np.inf if flags & LOWER else 0.0
+        for j in range(n):
+            program.columns[i, j] = g[i, j]
+    for j in range(n):
+        if not sides[j] and not len(errors):
+            continue
+        total, limit = combined(g, weights, j), tolerance(errors, weights, j)
+        absorbed = total - v[j]
+        program.low[size] = -np.inf if sides[j] & UPPER else min(-limit - absorbed, 0.0)
+        program.high[size] = np.inf if sides[j] & LOWER else max(limit - absorbed, 0.0)
+        program.normal[size] = 0.0
+        for column in range(n):
+            program.columns[size, column] = -1.0 if column == j else 0.0
+        size += 1
+        # The end of the tolerance that matters moves with the weights.
+        positive = sides[j] == UPPER if sides[j] else total > 0
+        for i in range(len(errors)):
+            program.columns[i, j] -= (
+                errors[i, j] if positive == (weights[i] >= 0) else -errors[i, j]
+            )
     return size
 
 
 @subroutine
-def add_to_weights(alpha: Array, change: Array, result: Array) -> None:
+def add_to_weights(weights: Array, k: int, change: Array, result: Array) -> None:
     total = 0.0
-    for i in range(len(alpha)):
-        result[i] = max(alpha[i] + change[i], 0.0)
-        total += result[i]
-    for i in range(len(alpha)):
+    for i in range(len(weights)):
+        result[i] = weights[i] + change[i]
+        total += result[i] if i < k else 0.0
+    for i in range(len(weights)):
         result[i] /= total

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.model import Array
-from pde_pareto.runtime.jit import subroutine
+from pde_pareto.runtime.jit import compiled, subroutine
 
 
 class Program(NamedTuple):
@@ -119,3 +119,22 @@ def minimise(program: Program, size: int) -> None:
             return
         order[free], order[release] = order[release], order[free]
         free += 1
+
+
+@compiled()
+def minimise_each(
+    hessian: Array, gradient: Array, low: Array, high: Array, program: Program
+) -> Array:
+    """Solve B programs that have bounds alone: (B, n)."""
+    count, n = gradient.shape
+    steps = np.empty((count, n))
+    for b in range(count):
+        for j in range(n):
+            program.gradient[j], program.normal[j] = gradient[b, j], 0.0
+            program.low[j], program.high[j] = low[b, j], high[b, j]
+            for axis in range(n):
+                program.hessian[j, axis] = hessian[b, j, axis]
+        minimise(program, n)
+        for j in range(n):
+            steps[b, j] = program.x[j]
+    return steps

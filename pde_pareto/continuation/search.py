@@ -1,5 +1,7 @@
 """Globalisation: the search for all components, on a ladder of ever finer grids."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,16 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pde_pareto.continuation.capacity import check_count
+from pde_pareto.continuation.faces import holders
+from pde_pareto.continuation.forecast import forecast
 from pde_pareto.continuation.grid import INDEX, Grid, blocks
-from pde_pareto.continuation.loop import Found, Job, continue_from
-from pde_pareto.continuation.measure import is_critical
+from pde_pareto.continuation.loop import Continuation, Found, Job, continue_from
 from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.seeds import multistart
 from pde_pareto.continuation.shell import BoundaryTest
-from pde_pareto.model import Array, Model
-from pde_pareto.sampling import spread_points
+from pde_pareto.errors import GuaranteeWarning
+from pde_pareto.model import Array
 
 _MOST_AXES_TO_SURVEY = 4
+_MOST_LANDMARKS = 1024
+_MOST_DOUBLINGS = 4  # of the number of starts
+_MOST_SURVEYS = 32  # tests spent on components that later starts find, in units of Model.survey
+_FIRST_FORECAST = 50_000  # boxes met; a forecast then costs a fraction of the work so far
+_DOUBT = 4.0  # by which an estimate must exceed a limit, so that no run is refused by chance
 
 
 class Rung(NamedTuple):
@@ -32,80 +40,142 @@ def search(
     """This rank's boxes of the covering, and a sentence on how they were sought. Collective.
 
     ``seeds`` are this rank's share of boxes (m, n) that are known to meet every component.
+    Raises ``Flood`` if the covering would exceed the job's budget, or memory.
     """
     if seeds is not None:
         found = continue_from(seeds, grid, test, job, f"{stage}_given")
         return found, "Components were sought in all boxes that the proof could not exclude."
-    model, ranks, n = test.model, job.ranks, len(grid.shape)
-    _check_volume(grid, test, job)
-    surveyed = n <= _MOST_AXES_TO_SURVEY or grid.size <= model.survey
+    ranks, n = job.ranks, len(grid.shape)
+    surveyed = n <= _MOST_AXES_TO_SURVEY or grid.size <= test.model.survey
     rungs = _ladder(grid, test, surveyed)
     coarse = grid.coarsened(rungs[0].stride)
-    methods, seeds, points = [], np.empty((0, n), INDEX), np.empty((0, n))
+    methods, seeds = [], np.empty((0, n), INDEX)
     if surveyed:
         seeds = blocks(*coarse.span(job.window[None]))[ranks.rank :: ranks.size]
         which = "a coarse" if len(rungs) > 1 else "the"
         methods.append(f"testing all {coarse.size:,} boxes of {which} grid")
         methods += ["subdividing those that could not be ruled out"] * rungs[0].subdivide
-    test = with_landmarks(test, job, stage)
-    if test.landmarks is not None:
-        with ranks.together():
-            points = test.starts(test.landmarks[ranks.rank :: ranks.size])
-        methods.append(f"local solves from {_start_count(job, model)} points")
+    count = _start_count(test, job)
+    points = _points(test, job, stage, count, 0)
+    test = _knowing(test, points)
+    if not surveyed:
+        job.watch = _watch(grid, test, job, points)
 
-    before = 0
-    for level, (rung, following) in enumerate(pairwise(rungs)):
-        coarse, finer = grid.coarsened(rung.stride), grid.coarsened(following.stride)
-        seeds = np.vstack([seeds, coarse.locate(points)])
-        seeds, count = _climb(seeds, coarse, finer, test, rung.subdivide, job, f"{stage}{level}")
-        # The count grows as a power of the grid's, which two rungs of a kind measure.
-        if level and rungs[level - 1].subdivide == rung.subdivide and before >= 100:
-            growth = coarse.size / grid.coarsened(rungs[level - 1].stride).size
-            power = min(np.log(count / before + 1e-9) / np.log(growth), 1.0)
-            check_count(
-                count * (grid.size / coarse.size) ** power / 2, grid, model, ranks, job.budget
+    # The second half of the starts is held back, to tell whether the first has found everything.
+    early, late = (_own_starts(test, job, half) for half in np.array_split(points, 2))
+    seeds = _climb(seeds, early, rungs, grid, test, job, stage)
+    continuation = Continuation(grid, test, job, f"{stage}{len(rungs) - 1}")
+    continuation.extend(seeds, early)
+    warning = ""
+    if count:
+        count, saturated = _saturate(continuation, late, count, stage)
+        methods.append(f"local solves from {count:,} points")
+        if not saturated:
+            warning = (
+                f" The search has not saturated: the last half of its {count:,} local solves still "
+                "found new components, so others are likely missed. Raise starts, or narrow the "
+                "bounds."
             )
-        before = count
-    seeds = np.vstack([seeds, grid.locate(points)])
-    found = continue_from(seeds, grid, test, job, f"{stage}{len(rungs) - 1}")
-    return found, f"Components were sought by {' and '.join(methods)}; a small one can escape that."
+    if warning and job.everyone.rank == 0:
+        warnings.warn(warning.strip(), GuaranteeWarning, stacklevel=4)
+    how = f"Components were sought by {' and '.join(methods)}; a small one can escape that."
+    return continuation.found, how + warning
 
 
 def with_landmarks(test: BoxTest, job: Job, stage: str) -> BoxTest:
     """Beyond two parameters, the test with points of its set from many starts. Collective."""
-    if len(test.model.lower) <= 2:
-        return test
-    checkpoints, name, count = job.checkpoints, f"{stage}-seeds", _start_count(job, test.model)
+    return _knowing(test, _points(test, job, stage, _start_count(test, job), 0))
+
+
+def _knowing(test: BoxTest, points: Array) -> BoxTest:
+    return replace(test, landmarks=points[:_MOST_LANDMARKS]) if len(points) else test
+
+
+def _start_count(test: BoxTest, job: Job) -> int:
+    if job.starts is not None:
+        return job.starts
+    return max(256, test.model.survey // 16) if len(test.model.lower) > 2 else 0
+
+
+def _points(test: BoxTest, job: Job, stage: str, count: int, series: int) -> Array:
+    """Points of the set from one series of starts, on all ranks. Collective."""
+    if not count:
+        return np.empty((0, len(test.model.lower)))
+    checkpoints, name = job.checkpoints, f"{stage}-seeds{series or ''}"
     if checkpoints and checkpoints.ranks.max(name in checkpoints.names(name)):
         with checkpoints.ranks.together(), checkpoints.read(name) as content:
-            return replace(test, landmarks=content["points"])
-    points = multistart(test, count, job.ranks)[0]
+            return content["points"]
+    points = multistart(test, count, job.ranks, 2 * series)[0]
     job.counts["starts"] += len(range(job.ranks.rank, count, job.ranks.size))
     if checkpoints:
         with checkpoints.poll(finishing=True) as due:
             if due and checkpoints.ranks.rank == 0:
                 checkpoints.write(name, {"points": points})
-    return replace(test, landmarks=points)
+    return points
 
 
-def _start_count(job: Job, model: Model) -> int:
-    return job.starts or max(256, model.survey // 16)
+def _own_starts(test: BoxTest, job: Job, points: Array) -> Array:
+    with job.ranks.together():
+        return test.starts(points[job.ranks.rank :: job.ranks.size])
+
+
+def _saturate(continuation: Continuation, late: Array, count: int, stage: str) -> tuple[int, bool]:
+    """Double the starts until the new ones add no box. Returns their number, and if they did."""
+    test, job, before = continuation.test, continuation.job, continuation.tests
+    no_boxes = np.empty((0, late.shape[1]), INDEX)
+    added = continuation.extend(no_boxes, late)
+    for series in range(1, 1 + _MOST_DOUBLINGS * (job.starts is None)):
+        spent = continuation.tests - before > _MOST_SURVEYS * test.model.survey
+        crowded = job.budget is not None and continuation.kept + 2 * added > job.budget
+        if not added or spent or crowded:
+            break
+        points = _points(test, job, stage, count, series)
+        added, count = continuation.extend(no_boxes, _own_starts(test, job, points)), 2 * count
+    return count, not added
+
+
+def _watch(grid: Grid, test: BoxTest, job: Job, points: Array) -> Callable[[int], None]:
+    """Forecast the count whenever the work has grown eightfold, each time from a larger sample."""
+    due, sample = _FIRST_FORECAST, 64
+
+    def watch(met: int) -> None:
+        nonlocal due, sample
+        while met >= due:
+            boxes = forecast(grid, test, points, sample, job.ranks)
+            if isinstance(test, BoundaryTest) and not test.thin:
+                boxes **= 1 - 1 / len(grid.shape)
+            check_count(boxes, grid, test.model, job.ranks, job.budget, doubt=_DOUBT)
+            due, sample = 8 * due, 4 * sample
+
+    return watch
 
 
 def _climb(
-    seeds: Array, coarse: Grid, finer: Grid, test: BoxTest, subdivide: bool, job: Job, stage: str
-) -> tuple[Array, int]:
-    """Cover a coarse grid. Returns seeds on the finer one, and the count of boxes kept."""
-    # Here a false rejection costs one seed of many, which is not worth second starts.
-    test = test.screen() if subdivide else replace(test, landmarks=None)
-    found = continue_from(seeds, coarse, test, job, stage)
-    kept = np.vstack([indices for indices, _ in found])
-    if subdivide:
-        ratio = np.rint(coarse.radius / finer.radius).astype(np.int64)
-        seeds = blocks(kept * ratio, np.minimum((kept + 1) * ratio, finer.shape) - 1)
-    else:
-        seeds = finer.locate(np.vstack([verdict.points for _, verdict in found]))
-    return seeds, int(job.ranks.sum(len(kept)))
+    seeds: Array, points: Array, rungs: list[Rung], grid: Grid, test: BoxTest, job: Job, stage: str
+) -> Array:
+    """Cover all grids but the last, each from the one before. Returns seeds on the last."""
+    before = 0
+    for level, (rung, following) in enumerate(pairwise(rungs)):
+        coarse, finer = grid.coarsened(rung.stride), grid.coarsened(following.stride)
+        # Here a false rejection costs one seed of many, which is not worth the landmarks.
+        rough = test.screen() if rung.subdivide else replace(test, landmarks=None)
+        seeds = np.vstack([seeds, holders(coarse, points)])
+        found = continue_from(seeds, coarse, rough, job, f"{stage}{level}")
+        kept = np.vstack([indices for indices, _ in found])
+        count = int(job.ranks.sum(len(kept)))
+        # The count grows as a power of the grid's, which two rungs of a kind measure.
+        if level and rungs[level - 1].subdivide == rung.subdivide and before >= 100:
+            growth = coarse.size / grid.coarsened(rungs[level - 1].stride).size
+            power = min(np.log(count / before + 1e-9) / np.log(growth), 1.0)
+            boxes = count * (grid.size / coarse.size) ** power
+            check_count(boxes, grid, test.model, job.ranks, job.budget, doubt=_DOUBT)
+        before = count
+        if rung.subdivide:
+            ratio = np.rint(coarse.radius / finer.radius).astype(np.int64)
+            seeds = blocks(kept * ratio, np.minimum((kept + 1) * ratio, finer.shape) - 1)
+        else:
+            seeds = holders(finer, np.vstack([verdict.points for _, verdict in found]))
+    return seeds
 
 
 def _ladder(grid: Grid, test: BoxTest, surveyed: bool) -> list[Rung]:
@@ -129,20 +199,3 @@ def _ladder(grid: Grid, test: BoxTest, surveyed: bool) -> list[Rung]:
         )
         for stride, finer in zip(strides, [*strides[1:], None], strict=True)
     ]
-
-
-def _check_volume(grid: Grid, test: BoxTest, job: Job) -> None:
-    """With many parameters, a set with volume is too large on the coarsest grid already."""
-    model, n = test.model, len(grid.shape)
-    if n <= _MOST_AXES_TO_SURVEY or grid.size < 10**7:
-        return
-    points = spread_points(model.lower, model.upper, 256)
-    epsilon = test.epsilon_at(points) * (model.parameter_scale / test.scale).min()
-    hits = job.ranks.spread(
-        lambda rows: is_critical(model, points[rows], epsilon[rows]), np.arange(256)
-    )
-    if hits.sum() >= 3:
-        boxes = hits.mean() * float(grid.size)
-        check_count(
-            boxes ** (1 - isinstance(test, BoundaryTest) / n), grid, model, job.ranks, job.budget
-        )

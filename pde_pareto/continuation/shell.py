@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from pde_pareto.continuation.conditions import HELD, active_sides, row_jet
 from pde_pareto.continuation.depth import signed_distance
-from pde_pareto.continuation.measure import TOLERANCE, Metric
+from pde_pareto.continuation.measure import NOISE, TOLERANCE
 from pde_pareto.continuation.membership import BoxTest, Verdict
-from pde_pareto.continuation.newton import IN, NEAR, NOISE, OUT, UNDECIDED
+from pde_pareto.continuation.metric import Metric
+from pde_pareto.continuation.newton import IN, NEAR, OUT, UNDECIDED
 from pde_pareto.continuation.tangents import boundary_tangents
 from pde_pareto.model import Array
 from pde_pareto.sampling import spread_points
@@ -28,7 +30,7 @@ class BoundaryTest(BoxTest):
         corners = corners.take(held, axis=0)
         outer = (corners[:, 0] + corners[:, 1]) / 2
         unit = np.minimum(radius, (self.model.upper - self.model.lower) / 2)
-        metric = self.metric(unit, self.epsilon_at(outer), len(held))
+        metric = self.metric(unit, corners, self.epsilon_at(outer))
         # Where the centre is in the set, a point outside it is still to be found.
         if (inner := np.flatnonzero(self.at_points(outer, metric).status == IN)).size:
             verdict.status[held[inner]], outer[inner] = self._leave(
@@ -45,9 +47,10 @@ class BoundaryTest(BoxTest):
         return BoxTest(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     def tangents(self, found: Verdict, radius: Array) -> Array:
-        if not self.epsilon.any() or not len(found.points):
+        if not self.epsilon.any() or self.model.equalities or not len(found.points):
             return self.whole_set().tangents(found, radius)
-        return boundary_tangents(self.model, found.points, found.multipliers, self.scale, radius)
+        weights = self.scale / self.model.stretch(found.points)
+        return boundary_tangents(self.model, found.points, found.multipliers, weights, radius)
 
     def starts(self, points: Array) -> Array:
         """The points, and where rays from them first leave the set."""
@@ -57,13 +60,15 @@ class BoundaryTest(BoxTest):
         # A function of the point alone, so that it does not matter which rank holds it.
         digits = 1e6 * ((points - model.lower) / (model.upper - model.lower)).sum(axis=1)
         ends = spread_points(model.lower, model.upper, 64)[digits.astype(int) % 64]
-        metric = self.metric(model.upper - model.lower, self.epsilon_at(points), count)
+        metric = self.metric(model.upper - model.lower, points[:, None], self.epsilon_at(points))
         inner, outer = points.copy(), points.copy()
         walking = np.arange(count)
         for fraction in 2.0 ** np.arange(-14, 1):
             outer[walking] = (points + fraction * (ends - points))[walking]
             walking = walking[self.at_points(outer[walking], metric.take(walking)).status == IN]
             inner[walking] = outer[walking]
+            if not walking.size:
+                break
         return np.vstack(
             [points, self._bisect(self.at_points(inner, metric), outer, metric, 20).points]
         )
@@ -110,6 +115,13 @@ class BoundaryTest(BoxTest):
         return np.select([top > TOLERANCE, top > -NOISE - 1e-3 * slope], [IN, NEAR], OUT), best
 
     def _height(self, points: Array, metric: Metric) -> Array:
-        count, samples, n = points.shape
-        jacobians = np.ascontiguousarray(self.model.jet(points.reshape(-1, n), 1).jacobian)
-        return signed_distance(jacobians.reshape(count, samples, -1, n), metric)
+        """(B, P): positive outside the set, which includes where a constraint fails."""
+        (count, samples, n), k = points.shape, len(self.epsilon)
+        values, jacobian, _ = row_jet(self.model, points.reshape(-1, n), 1)
+        gradients = np.ascontiguousarray(jacobian[:, :k]).reshape(count, samples, k, n)
+        height = signed_distance(gradients, metric)
+        if not self.model.constraint_names:
+            return height
+        levels = values[:, k:].reshape(count, samples, -1) * metric.values[:, None]
+        equal = active_sides(self.model, points[0], points[0], False)[0, n:] >= HELD
+        return np.maximum(height, np.where(equal, np.abs(levels), levels).max(axis=2))

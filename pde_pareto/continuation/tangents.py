@@ -2,23 +2,39 @@
 
 import numpy as np
 
+from pde_pareto.continuation.conditions import row_jet
 from pde_pareto.model import Array, Model
+
+_ACTIVE = 1e-3  # radii from a constraint, within which the set is taken to run along it
 
 
 def critical_tangents(model: Model, points: Array, alpha: Array, radius: Array) -> Array:
     """How each critical point moves as one weight grows: (B, k, n), in box radii.
 
-    Differentiating ``DJ^T alpha = 0`` gives ``H(alpha) du = -grad J_i`` on the free axes.
+    Differentiating the conditions gives ``H du = -grad J_i`` along the active bounds and
+    constraints, where H is the Hessian of the Lagrangian.
     """
-    jet = model.jet(points, 2)
+    jet, k = row_jet(model, points, 2), alpha.shape[1]
     free = radius * ((points > model.lower) & (points < model.upper))
-    hessian = np.einsum("bi,bijl->bjl", alpha, jet.hessians) * free[:, :, None] * free[:, None]
+    gradients, weights, along = jet.jacobian[:, :k] * free[:, None], alpha, None
+    if model.constraint_names:
+        normals = jet.jacobian[:, k:] * free[:, None]
+        length = np.linalg.norm(normals, axis=2)
+        scales = (np.abs(jet.values[:, k:]) < _ACTIVE * length) / (length + 1e-300)
+        normals *= scales[..., None]
+        inverse = np.linalg.pinv(normals, 1e-8)
+        multipliers = -np.einsum("bi,bij,bjc->bc", alpha, gradients, inverse) * scales
+        weights, along = np.hstack([alpha, multipliers]), np.eye(len(radius)) - inverse @ normals
+        along[np.abs(along) < 1e-12] = 0.0
+    hessian = np.einsum("bi,bijl->bjl", weights, jet.hessians) * free[:, :, None] * free[:, None]
+    if along is not None:
+        hessian, gradients = along @ hessian @ along, gradients @ along
     hessian /= np.abs(hessian).max(axis=(1, 2), keepdims=True) + 1e-300
     # Damped, so that at a fold the direction is the Hessian's null vector.
     normal = hessian @ hessian + 1e-12 * np.eye(len(radius))
-    return np.linalg.solve(
-        normal, hessian @ (jet.jacobian * free[:, None]).swapaxes(1, 2)
-    ).swapaxes(1, 2)
+    tangents = np.linalg.solve(normal, hessian @ gradients.swapaxes(1, 2)).swapaxes(1, 2)
+    # With no curvature at all, the set runs the way in which the objectives change.
+    return np.where(hessian.any(axis=(1, 2), keepdims=True), tangents, gradients)
 
 
 def boundary_tangents(

@@ -1,0 +1,54 @@
+"""How many boxes a covering will have, from a sample of them. This is how a flood is foreseen.
+
+The bounds are halved, an axis at a time, down to the grid. At each level a sample of the boxes
+that meet the set is kept, and the share of their halves that meet it too gives the growth.
+"""
+
+import numpy as np
+
+from pde_pareto.continuation.faces import holders
+from pde_pareto.continuation.grid import Grid
+from pde_pareto.continuation.membership import BoxTest
+from pde_pareto.continuation.newton import IN
+from pde_pareto.model import Array
+from pde_pareto.runtime.ranks import Ranks
+
+_HOPELESS = 1e15  # boxes, beyond which their number is of no interest
+_OPEN = 1e-4  # of a radius: upper faces are left out, so that a set on a face counts once
+
+
+def forecast(grid: Grid, test: BoxTest, points: Array, sample: int, ranks: Ranks) -> float:
+    """The count for the set through these points, the same on any ranks. Collective."""
+    random, weight, count = np.random.default_rng(0), 1.0, min(1, len(points))
+    stride = 2 ** np.ceil(np.log2(grid.shape)).astype(np.int64)
+    while stride.max() > 1 and 0 < weight * count < _HOPELESS:
+        axis = int(stride.argmax())
+        stride[axis] //= 2
+        level = grid.coarsened(stride)
+        boxes, first = np.unique(holders(grid, points) // stride, axis=0, return_index=True)
+        halves = boxes.copy()
+        halves[:, axis] ^= 1
+        new = ~np.isin(level.keys(np.minimum(halves, np.array(level.shape) - 1)), level.keys(boxes))
+        found = _points_in(halves[new], points[first[new]], level, test, ranks)
+        points = np.vstack([points, found])
+        keys, box = np.unique(level.keys(holders(grid, points) // stride), return_inverse=True)
+        if (count := len(keys)) > sample:
+            points = points[random.permutation(count)[box] < sample]
+            weight, count = weight * count / sample, sample
+    return weight * count
+
+
+def _points_in(boxes: Array, near: Array, level: Grid, test: BoxTest, ranks: Ranks) -> Array:
+    """A point of the set in each box that a local solve from ``near`` finds one in."""
+    corners = level.corners(boxes)
+    radius = np.minimum(level.radius, (level.upper - level.lower) / 2)
+    corners[:, 1] -= _OPEN * radius * (corners[:, 1] < level.upper)
+    starts = np.clip(near, corners[:, 0], corners[:, 1])
+
+    def solve(rows: Array) -> Array:
+        if not len(rows):
+            return starts[:0]
+        verdict = test.from_points(corners[rows], radius, starts[rows], vast=True)
+        return verdict.points[verdict.status == IN]
+
+    return ranks.spread(solve, np.arange(len(boxes)))

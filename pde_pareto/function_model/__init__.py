@@ -1,0 +1,5 @@
+"""A model from Python functions."""
+
+from pde_pareto.function_model.model import FunctionModel
+
+__all__ = ["FunctionModel"]
