@@ -99,3 +99,19 @@ def kkt_residual(model, covering):
     size = np.abs(jacobian).max(axis=(0, 2), initial=0)
     size += np.abs(model.jacobian(model.lower) * scale).max(axis=1)
     return (np.linalg.norm(v, axis=1) - alpha @ covering.epsilon) / (alpha @ size)
+
+
+def with_limits(model, normals=(), offsets=(), centres=(), radii=(), **options):
+    """The model with half-spaces ``normal . u <= offset``, and then balls, as constraints."""
+    n = len(model.lower)
+    normals, centres = np.reshape(normals, (-1, n)), np.reshape(centres, (-1, n))
+
+    def values(u):
+        squares = ((u[:, None] - centres) ** 2).sum(axis=2)
+        return np.hstack([u @ normals.T - offsets, squares - np.square(radii)])
+
+    def jacobian(u):
+        return np.hstack([np.tile(normals, (len(u), 1, 1)), 2 * (u[:, None] - centres)])
+
+    parts = model.values, model.jacobian, model.lower, model.upper, model.hessians
+    return pp.FunctionModel(*parts, constraints=(values, jacobian), **options)

@@ -11,10 +11,7 @@ from pde_pareto.model import Model
 from pde_pareto.runtime.ranks import Ranks
 
 _ALWAYS_FITS = 10**7  # bytes
-_REMEDY = (
-    "Choose a larger radius or a smaller epsilon, and zoom in where the detail matters. If whole "
-    "faces or flat valleys are critical, a limit such as trade_off=1000 leaves them out."
-)
+_REMEDY = "Choose a larger radius or a smaller epsilon, and zoom in where the detail matters."
 
 
 class Flood(ProblemError):

@@ -9,18 +9,23 @@ import numpy as np
 from pde_pareto.continuation import claims, floods
 from pde_pareto.continuation.attempt import Attempt
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.continuation.feasibility import nearest_feasible
 from pde_pareto.continuation.grid import Log, Radius
 from pde_pareto.continuation.request import Request, request_for
+from pde_pareto.continuation.views import view
 from pde_pareto.errors import GuaranteeWarning, ProblemError
 from pde_pareto.function_model import FunctionModel
 from pde_pareto.model import Model, PerName
 from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.ranks import Ranks, world
-from pde_pareto.sampling import spread_points
 
 _EMPTY = (
     "No critical point was found, although each objective has a minimum within the bounds. It may "
     "lie on a kink: the method needs continuous gradients."
+)
+_NOISY = (
+    "The gradients are noisy, or come from differences. Their error was estimated from samples, "
+    "and is allowed for."
 )
 
 
@@ -66,7 +71,7 @@ def cover(
     ranks = world(comm)
     if isinstance(model, FunctionModel):
         with ranks.together():
-            model = model.with_sound_hessians(spread_points(model.lower, model.upper, 5))
+            model = model.checked(epsilon)
     request = request_for(
         model,
         radius=radius,
@@ -97,15 +102,36 @@ def cover(
         doubts.append(note + f" {claims.limit(covering.trade_off)}" * (covering.mixing is not None))
         sampled = (*covering.guarantees.sampled, note)
         covering = replace(covering, guarantees=covering.guarantees._replace(sampled=sampled))
-    if (
-        constrained
-        and covering.method != "boundary"
-        and not (len(covering) or model.constraint_names)
-    ):
+    if isinstance(model, FunctionModel) and not model.exact:
+        sampled = (*covering.guarantees.sampled, _NOISY)
+        covering = replace(covering, guarantees=covering.guarantees._replace(sampled=sampled))
+    conflict = ""
+    if model.constraint_names and not covering.converged.any():
+        conflict = _conflict(model, covering, ranks)
+    if conflict:
+        doubts.append(conflict)
+    elif constrained and covering.method != "boundary" and not len(covering):
         doubts.append(_EMPTY)
     for doubt in doubts if ranks.rank == 0 else ():
         warnings.warn(doubt, GuaranteeWarning, stacklevel=2)
     return covering
+
+
+def _conflict(model: Model, covering: Covering, ranks: Ranks) -> str:
+    """Why no design is feasible, and which comes nearest; empty if one is. Collective."""
+    point, excess, conflicting = nearest_feasible(view(model, covering.grid), ranks)
+    if not conflicting:
+        return ""
+    proved = covering.complete and covering.constrained and not len(covering)
+    names = " and ".join(map(repr, conflicting))
+    missed = zip(model.constraint_names, excess, strict=True)
+    return (
+        f"No design is feasible ({'this is proved' if proved else 'by a search, not a proof'}): "
+        f"{names} cannot be met{' together' * (len(conflicting) > 1)} within the bounds. The "
+        f"nearest design is {model.describe(covering.grid.points(point))}, which misses "
+        f"{', '.join(f'{name!r} by {by:.3g}' for name, by in missed if by > 0)}. Relax a "
+        "constraint, or widen the bounds."
+    )
 
 
 def keep_for(model: Model, request: Request, leeway: floods.Leeway, attempt: Attempt) -> None:

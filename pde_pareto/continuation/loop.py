@@ -12,7 +12,7 @@ from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.journal import Journal, Tested
 from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import IN, NEAR, UNDECIDED
-from pde_pareto.continuation.rays import Kept, exits, points_ahead
+from pde_pareto.continuation.rays import Kept, exits, points_ahead, solve_from
 from pde_pareto.continuation.registry import Registry, face_neighbours
 from pde_pareto.continuation.seeds import batch_size
 from pde_pareto.model import Array, Model
@@ -161,8 +161,8 @@ class Continuation:
         self._held.add(np.vstack([np.empty((0, n), np.int32), *(part[0] for part in parts)]))
         with ranks.together():
             if parts:
-                columns = (np.concatenate(column) for column in zip(*parts, strict=True))
-                points = np.vstack([points, exits(*columns, grid)])  # type: ignore[call-arg]
+                indices, origins, tangents = map(np.concatenate, zip(*parts, strict=True))
+                points = np.vstack([points, exits(indices, origins, tangents, grid)])
             boxes = holders(grid, points)
             wanted = self._in_window(boxes)
         boxes, starts = self._held.missing(boxes[wanted], points[wanted])
@@ -180,7 +180,7 @@ class Continuation:
             indices, rows = boxes[first : first + size], slice(first, first + size)
             corners = grid.corners(indices)
             inside = np.clip(starts[rows], corners[:, 0], corners[:, 1])
-            verdicts.append(self.test.from_points(corners, grid.radius, inside))
+            verdicts.append(solve_from(self.test, corners, grid.radius, inside))
             leave_to_neighbours(verdicts[-1], indices, grid, self._last, self.test)
         verdict = Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
         rows_in = np.flatnonzero(verdict.status == IN)

@@ -61,8 +61,9 @@ class Iterate(NamedTuple):
         clearance, remainder, strayed = np.zeros((3, count))
         outcome = np.full(count, UNDECIDED, np.int8), np.zeros(count, bool)
         trial = points.copy(), np.zeros((count, c), bool)
+        values, jacobian, hessians = (part.copy() for part in jet)
         multipliers = np.empty((count, jet.values.shape[1] - c))
-        at_best = points.copy(), multipliers, *(part.copy() for part in jet)
+        at_best = points.copy(), multipliers, values, jacobian, hessians
         progress = psi, clearance, remainder, trust, strayed
         return cls(corners, sides, *outcome, *trial, *at_best, *progress)
 

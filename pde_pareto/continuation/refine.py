@@ -14,6 +14,7 @@ from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.request import Request
 from pde_pareto.continuation.search import with_landmarks
 from pde_pareto.errors import ProblemError
+from pde_pareto.function_model import FunctionModel
 from pde_pareto.model import Array, Model, PerName, per_name
 from pde_pareto.runtime.ranks import Ranks
 
@@ -23,7 +24,7 @@ _INHERITED = "Components were sought in the boxes of an earlier covering."
 
 def fill(shell: Request, indices: Array, model: Model, ranks: Ranks) -> dict[str, Any]:
     """Flood the set from its shell. The box test tells which side is in. Collective."""
-    _check_model(shell, model)
+    model = _checked(shell, model, ranks)
     grid = shell.grid.flat
 
     def propose(test: BoxTest, job: Job) -> tuple[Found, str]:
@@ -45,7 +46,7 @@ def zoom(
     radius: PerName | None,
 ) -> dict[str, Any]:
     """Collective."""
-    _check_model(coarse, model)
+    model = _checked(coarse, model, ranks)
     names, window = model.parameter_names, coarse.window.copy()
     log = [names[j] for j in coarse.grid.log]
     radius = coarse.grid.radius / 4 if radius is None else per_name(radius, names, "radius")
@@ -85,7 +86,7 @@ def zoom(
     return Attempt(model, request, ranks, propose=propose).result()
 
 
-def _check_model(request: Request, model: Model) -> None:
+def _checked(request: Request, model: Model, ranks: Ranks) -> Model:
     same = (
         isinstance(model, Model)
         and len(model.objective_names) == len(request.epsilon)
@@ -95,3 +96,5 @@ def _check_model(request: Request, model: Model) -> None:
         raise ProblemError(
             "The covering has other bounds or objectives. Pass the model that it was made from."
         )
+    with ranks.together():
+        return model.checked(request.epsilon) if isinstance(model, FunctionModel) else model

@@ -12,6 +12,7 @@ from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.shell import BoundaryTest
 from pde_pareto.continuation.views import view
 from pde_pareto.errors import ProblemError, suggestion
+from pde_pareto.function_model import FunctionModel
 from pde_pareto.model import Array, Model, PerName, per_name
 
 METHODS = ("exact", "superset", "boundary")
@@ -49,6 +50,8 @@ class Request:
             scale=self.parameter_scale,
             constrained=self.constrained,
             pointwise=self.pointwise and not self.tight and model.certified and not proved,
+            # A function's noise is part of no epsilon, and is allowed for by every method.
+            allowing=(self.tight and not proved) or isinstance(model, FunctionModel),
             thorough=not proved,
         )
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pde_pareto.errors import ProblemError
 from pde_pareto.function_model import checks
 from pde_pareto.function_model.functions import Function, Functions, count_of
-from pde_pareto.model import Array, Jet, Model, as_numbers
+from pde_pareto.model import Array, Jet, Model, PerName, as_numbers, per_name
 from pde_pareto.sampling import spread_points
 
 _CHECKED_POINTS = 16
@@ -95,14 +95,15 @@ class FunctionModel(Model):
             part.value_roughness < 1e-10 for part in limits
         )
 
-    def checked(self, epsilon: ArrayLike | None = None) -> "FunctionModel":
+    def checked(self, epsilon: PerName | None = None) -> "FunctionModel":
         """This model; or, with a warning, one that differences what contradicts the values.
 
-        The objectives' gradients may be wrong by ``epsilon``, a number or (k,).
+        The objectives' gradients may be wrong by ``epsilon``, as in ``pp.cover``.
         """
-        sound = []
+        own = per_name(0.0 if epsilon is None else epsilon, self.objective_names, "epsilon")
+        sound: list[Functions] = []
         for part, names in zip(self._functions, self._row_names, strict=False):
-            allowed = np.full(part.count, 0.0 if sound or epsilon is None else epsilon, float)
+            allowed = np.zeros(part.count) if sound else np.abs(own)
             part = checks.with_sound_jacobian(
                 part, names, self.parameter_names, self._points, allowed
             )
