@@ -125,6 +125,14 @@ def _optimised(optimiser: Optimiser, frame: Frame, goal: Goal, rule: str) -> Des
     return solved_design(optimiser, frame, goal, point, slack, rule, [])
 
 
+def _why_outside(covering: Covering, limited: bool) -> str:
+    if limited:
+        return "the limits change the problem"
+    if covering.mixing is not None:
+        return f"that leaves out trade-offs beyond {covering.trade_off:g}"
+    return "that may have missed a part of the set"
+
+
 def _notes(covering: Covering, frame: Frame, design: Design) -> list[str]:
     notes, names = [], np.array(covering.objective_names)
     limited = any(a.active and a.is_limit for a in design.conditions)
@@ -150,8 +158,7 @@ def _notes(covering: Covering, frame: Frame, design: Design) -> list[str]:
     if covering.method == "boundary":
         notes.append("Only the boundary of the set was searched: filling it takes the model.")
     if not design.in_covering:
-        cause = "the limits change the problem" if limited else "it holds only a part of the optima"
-        notes.append(f"This design lies outside the covering: {cause}.")
+        notes.append(f"This design lies outside the covering: {_why_outside(covering, limited)}.")
     gains = (design.values - covering.values[covering.nondominated]) / frame.scale
     has_limits = any(condition.is_limit for condition in design.conditions)
     if has_limits and ((gains >= 0).all(axis=1) & (gains > 1e-6).any(axis=1)).any():

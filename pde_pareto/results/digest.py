@@ -44,10 +44,7 @@ def digest(summary: Summary) -> str:
 def trade_off_lines(summary: Summary) -> list[str]:
     if (limit := summary["trade_off"]) is None:
         return []
-    return [
-        f"trade_off = {limit:g}. Left out are designs that gain a share of one objective's range "
-        f"by giving up over {limit:g} times that share of another's."
-    ]
+    return [f"With trade_off = {limit:g}, the flat ends of the front are left out."]
 
 
 def infeasibility_lines(summary: Summary) -> list[str]:
@@ -94,7 +91,7 @@ def _covering(summary: Summary) -> str:
         found += f", from {counted(summary['box_tests'], 'box test')}"
     found += f" ({summary['method']} method)"
     if summary["undecided"]:
-        found += f"; {summary['undecided']:,} undecided, and kept for safety"
+        found += f"; {summary['undecided']:,} undecided"
     return found
 
 
