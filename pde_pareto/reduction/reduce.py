@@ -1,15 +1,11 @@
 """From a full model to a reduced one whose gradients are within epsilon."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pde_pareto.continuation import floods
-from pde_pareto.continuation.capacity import Flood
-from pde_pareto.continuation.cover import keep_for
 from pde_pareto.continuation.grid import Log, Radius
 from pde_pareto.continuation.request import Request, check_options, request_for
 from pde_pareto.errors import GuaranteeWarning, ProblemError, suggestion
@@ -18,11 +14,11 @@ from pde_pareto.reduction import claims
 from pde_pareto.reduction.adaptive import AdaptiveGreedy
 from pde_pareto.reduction.bounds.estimator import Estimator, NotCoercive
 from pde_pareto.reduction.greedy import Greedy, ratios
+from pde_pareto.reduction.proving import fit_for_proof, shared
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.snapshots import Snapshots
 from pde_pareto.reduction.uniform import UniformGreedy
 from pde_pareto.runtime.checkpoints import Checkpoints
-from pde_pareto.runtime.ranks import Ranks
 
 if TYPE_CHECKING:
     from pde_pareto.fem.full_model import FullModel
@@ -30,7 +26,6 @@ if TYPE_CHECKING:
 GREEDIES = ("strong", "certified", "adaptive")
 #: With more parameters than this, no sample fills the bounds, and the default is "adaptive".
 MOST_FOR_CERTIFIED = 5
-_MOST_ROUNDS = 3  # of enrichment for a proof
 
 
 def reduce(
@@ -78,9 +73,9 @@ def reduce(
         snapshots = Snapshots(full, Estimator(full), scale, kind)
         search = _trained(snapshots, request, given, greedy is None and given is None, checkpoints)
         if given is None and prove is not False:
-            model = _fit_for_proof(search, options | {"prove": prove})
+            model = fit_for_proof(search, options | {"prove": prove})
         else:
-            model = _shared(search)
+            model = shared(search)
     except NotCoercive as reason:
         doubts.append(claims.without_bound(str(reason)))
         if greedy != "strong":
@@ -92,7 +87,7 @@ def reduce(
         search = _trained(
             Snapshots(full, None, scale, "strong"), request, given, False, checkpoints
         )
-        model = _shared(search)
+        model = shared(search)
     if shortfall := claims.shortfall(search):
         doubts.append(shortfall)
         warnings.warn(shortfall, GuaranteeWarning, stacklevel=2)
@@ -104,26 +99,6 @@ def reduce(
     ]
     model.guarantees = claims.guarantees(search, doubts)
     return model
-
-
-def _fit_for_proof(search: Greedy, options: dict[str, Any]) -> ReducedModel:
-    """Propose boxes, exclude the rest, and enrich the basis where its error prevents a verdict."""
-    standing = search.standing
-    leeway = floods.Leeway(options["radius"] is None, options["trade_off"] is None, standing.floods)
-    while standing.rounds < _MOST_ROUNDS:
-        model, stage = _shared(search), f"greedy-{len(search.snapshots.points)}-boxes"
-        request = request_for(model, **options)
-        try:
-            attempt = floods.propose(
-                model, request, leeway, search.ranks, search.checkpoints, stage
-            )
-        except Flood:
-            return model  # pp.cover says so, unless it is asked for another covering
-        blocked, standing.floods = attempt.exclude(), leeway.floods
-        if not (len(blocked) and search.unblock(blocked)):
-            keep_for(model, request, leeway, attempt)
-            return model
-    return _shared(search)
 
 
 def _trained(
@@ -146,20 +121,3 @@ def _trained(
     search = AdaptiveGreedy(snapshots, request, given, checkpoints)
     search.train()
     return search
-
-
-def _shared(search: Greedy) -> ReducedModel:
-    """Ranks on unlike processors round differently, and a covering needs one model."""
-    if search.ranks.size == 1:
-        return search.model
-    shared = ReducedModel.from_content(_from_first_rank(search.model.to_content(), search.ranks))
-    return replace(shared, ranks=search.ranks)
-
-
-def _from_first_rank(content: Any, ranks: Ranks) -> Any:
-    if isinstance(content, Mapping):
-        return {name: _from_first_rank(item, ranks) for name, item in content.items()}
-    if not isinstance(content, np.ndarray):
-        return content
-    shape = ranks.broadcast(np.array([*content.shape, 1]))[:-1]
-    return ranks.gather(content.ravel()[: content.size if ranks.rank == 0 else 0]).reshape(shape)
