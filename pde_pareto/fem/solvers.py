@@ -7,6 +7,7 @@ import numpy as np
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.compat import TRANSPOSED_BLOCKS, PETSc
+from pde_pareto.fem.copies import Copies
 from pde_pareto.fem.matrices import Refillable, SparseMatrix, petsc_comm, reclaim_memory
 from pde_pareto.fem.multigrid import Nodes, Padded
 from pde_pareto.fem.options import (
@@ -41,19 +42,24 @@ class Setting:
 
 
 class Solver:
-    """Tries the methods for a matrix in turn, and checks every solution. Collective over owners."""
+    """Tries the methods for a matrix in turn, and checks every solution. Collective over owners.
+
+    While the matrix is made of copies of one block, only that block is factorised.
+    """
 
     def __init__(self, matrix: SparseMatrix, setting: Setting) -> None:
         matrix.rows.sort_indices()
-        self._matrix, self._setting = matrix, setting
-        self._options = methods(setting.traits, matrix.symmetric, setting.user)
+        self._whole, self._setting = matrix, setting
         self._methods: dict[int, _Method] = {}
-        self.direct = is_direct(self._options[0])
+        self._choose(Copies.of(matrix))
         self.set_values(matrix.rows.data)
 
     def set_values(self, values: Array) -> None:
         """Put other entries in the matrix's pattern. The next solve factorises."""
-        self._values, self._turn, self._fresh = values, 0, True
+        shared = None if self.copies is None else self.copies.values(values)
+        if shared is None and self.copies is not None:
+            self._choose(None)
+        self._values, self._turn, self._fresh = values if shared is None else shared, 0, True
 
     def release(self) -> None:
         """Give back the factors' memory. The next solve starts anew."""
@@ -63,12 +69,31 @@ class Solver:
 
     def solve(self, block: Array, *, transpose: bool = False) -> Array:
         """The solution for each row of the block."""
+        if self.copies is None or not len(block):
+            return self._solve(block, transpose)
+        loads = self.copies.apart(block)
+        loaded = self._whole.owners.max(loads.any(axis=1)) > 0  # an adjoint is zero in most cases
+        solutions = np.zeros(loads.shape)
+        solutions[loaded] = self._solve(loads[loaded], transpose)
+        return self.copies.joined(solutions)
+
+    def _choose(self, copies: Copies | None) -> None:
+        self.release()
+        self.copies, self._matrix, self._nodes = copies, self._whole, self._setting.nodes
+        traits = self._setting.traits
+        if copies is not None:
+            self._matrix, self._nodes = copies.matrix, copies.nodes(self._nodes)
+            traits = traits._replace(unknowns=traits.unknowns // copies.count)
+        self._options = methods(traits, self._matrix.symmetric, self._setting.user)
+        self.direct = is_direct(self._options[0])
+
+    def _solve(self, block: Array, transpose: bool) -> Array:
         if not len(block):
             return block.copy()
         while True:
             if self._turn not in self._methods:
-                options = self._options[self._turn]
-                self._methods[self._turn] = _Method(self._matrix, options, self._setting)
+                options, nodes = self._options[self._turn], self._nodes
+                self._methods[self._turn] = _Method(self._matrix, options, self._setting, nodes)
             method = self._methods[self._turn]
             try:
                 if self._fresh:
@@ -108,7 +133,7 @@ def determinant_sign(matrix: SparseMatrix, setting: Setting) -> int:
 
 
 def _factors(matrix: SparseMatrix, options: Options, setting: Setting) -> Any:
-    method = _Method(matrix, options, setting)
+    method = _Method(matrix, options, setting, None)
     method.ksp.setUp()
     setting.factorisations += 1
     return method.ksp.pc.getFactorMatrix()
@@ -117,13 +142,15 @@ def _factors(matrix: SparseMatrix, options: Options, setting: Setting) -> Any:
 class _Method:
     """One KSP, and a second for the transpose if the first cannot be trusted with that."""
 
-    def __init__(self, pattern: SparseMatrix, options: Options, setting: Setting) -> None:
+    def __init__(
+        self, pattern: SparseMatrix, options: Options, setting: Setting, nodes: Nodes | None
+    ) -> None:
         self._options, self._setting, self._owners = options, setting, pattern.owners
         package = options.get("pc_factor_mat_solver_type") if is_direct(options) else None
         self._padded = None
-        if setting.nodes is not None and not is_direct(options):
-            self._padded = Padded(pattern, setting.nodes)
-            self._entries = Refillable(self._padded.rows, pattern.owners, setting.nodes.block)
+        if nodes is not None and not is_direct(options):
+            self._padded = Padded(pattern, nodes)
+            self._entries = Refillable(self._padded.rows, pattern.owners, nodes.block)
             self._padded.attach_rigid_motions(self._entries.petsc)
         else:
             self._entries = Refillable(pattern.rows, pattern.owners)

@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import load_cases
 import numpy as np
 import pytest
 import weak_forms
@@ -50,6 +51,14 @@ def other_solvers(folder):
         assert_same(pp.FullModel(problem, partition=True), expected)
         with pytest.raises(pp.ProblemError, match="partition=False"):
             pp.FullModel(weak_forms.mixed_darcy()[1], partition=True)
+
+
+def cases_share_their_factors(folder):
+    problem = load_cases.cantilever(range(3))
+    for options in (None, {"pc_type": "gamg"}):
+        full = pp.FullModel(problem, partition=True, petsc_options=options)
+        assert full.system._operator.solver.copies.count == 3
+        load_cases.assert_as_if_alone(full)
 
 
 def copies_evaluate_alone(folder):

@@ -27,7 +27,8 @@ def test_two_ranks_give_the_serial_answers_and_errors(tmp_path):
     signs = {name: weak_forms.signs(full) for name, full in models.items()}
     np.savez(tmp_path / "serial.npz", **arrays, **signs)
     checks = "serial_derivatives", "copies_evaluate_alone", "export", "every_rank_gets_the_error"
-    run(2, tmp_path, *checks, "other_solvers", "communicators_are_given_back")
+    checks += "other_solvers", "cases_share_their_factors", "communicators_are_given_back"
+    run(2, tmp_path, *checks)
 
     grid = pyvista.read(tmp_path / "partitioned.vtu")
     serial = models["dirichlet_parameters"].sample_state(POINTS[0])
