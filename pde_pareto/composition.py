@@ -41,6 +41,8 @@ class Composition:
     outputs: Mapping[str, Expression] = field(default_factory=dict)
     #: Pairs of constraints, h and -h, that together are an equality.
     equalities: tuple[tuple[int, int], ...] = ()
+    #: Labels by name. Nothing is converted.
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def plain(cls, parameters: Sequence[str], objectives: Sequence[str]) -> Self:
@@ -114,6 +116,7 @@ class Composition:
             "functionals": list(self.functionals),
             **{group: [list(named), to_data(named.values())] for group, named in groups.items()},
             "equalities": [list(pair) for pair in self.equalities],
+            "units": [list(pair) for pair in self.units.items()],
         }
 
     @classmethod
@@ -130,7 +133,8 @@ class Composition:
         equalities = tuple((first, second) for first, second in content["equalities"])
         if not all(row in range(len(constraints)) for pair in equalities for row in pair):
             raise ValueError("an equality has an unknown constraint")
-        return cls(parameters, functionals, objectives, constraints, outputs, equalities)
+        units = dict(content.get("units", ()))
+        return cls(parameters, functionals, objectives, constraints, outputs, equalities, units)
 
     @cached_property
     def _rules(self) -> "dict[tuple[Expression, ...], _ChainRule]":

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pde_pareto.errors import ProblemError
+from pde_pareto.errors import ProblemError, suggestion
+from pde_pareto.fem.cases import case_names
 from pde_pareto.fem.compat import dolfinx
 from pde_pareto.fem.formulas import Formula, compose
 from pde_pareto.model import Array, per_name
@@ -23,6 +25,16 @@ class Parameter(NamedTuple):
     constant: Any
     lower: float
     upper: float
+
+
+class Picture(NamedTuple):
+    """A scalar UFL expression of the state that results draw, on the displaced part if any."""
+
+    name: str
+    value: Any
+    unit: str = ""
+    case: str = ""
+    displacement: Any = None
 
 
 class Problem:
@@ -40,6 +52,12 @@ class Problem:
     An entry of ``bcs`` is a ``DirichletBC``, or a pair of a UFL expression, which gives the values,
     and a ``DirichletBC``, which says where.
     ``targets`` maps Functions to parameter values: ``FullModel`` fills each with the state there.
+    ``cases`` names load cases, which are the state's last axis. They share one factorisation.
+
+    The rest only labels and draws results. ``unknown`` is the state's name. ``units`` has a label
+    for any parameter, objective or output, for the unknown, and for lengths under ``"x"``.
+    ``position`` is a UFL vector: where a point of the mesh lies in the part as it is shaped.
+    ``pictures`` are drawn in place of the state.
     """
 
     def __init__(
@@ -55,6 +73,11 @@ class Problem:
         constraints: Mapping[str, Formula] | None = None,
         bcs: Sequence[Any] | None = None,
         targets: Mapping[Any, Mapping[str, float]] | None = None,
+        cases: Sequence[str] = (),
+        unknown: str = "state",
+        units: Mapping[str, str] | None = None,
+        position: Any = None,
+        pictures: Sequence[Picture] = (),
     ) -> None:
         if not isinstance(state, dolfinx.fem.Function):
             raise ProblemError("state must be a fem.Function, which the objectives are written in.")
@@ -62,6 +85,8 @@ class Problem:
             raise ProblemError("The state and its mesh must have the type float64.")
         self.state = state
         self.space = state.function_space
+        self.cases = case_names(cases, self.space)
+        self.unknown, self.position, self.pictures = unknown, position, tuple(pictures)
         if (a is None, L is _ABSENT or (a is None and L is None)) != (F is not None,) * 2:
             raise ProblemError(
                 "Give the equation either as a and L (which may be 0), or as its residual F."
@@ -81,9 +106,12 @@ class Problem:
         self.outputs = self._sums(_optional(outputs, "outputs", "forms"), "output")
         self.constraints = _optional(constraints, "constraints", "comparisons")
         values = {n: None if n in free else item.lower for n, item in self.parameters.items()}
-        self.composition, self.functionals = compose(
+        composition, self.functionals = compose(
             values, self.objectives, self.outputs, self.constraints
         )
+        labelled = [*self.parameters, *self.objectives, *self.outputs, unknown, "x"]
+        self.units = _units(units, labelled)
+        self.composition = replace(composition, units=self.units)
         self.targets = {
             self._target(function): per_name(point, self.parameter_names, "A target")
             for function, point in (targets or {}).items()
@@ -206,6 +234,16 @@ def _named(given: Any, what: str, entries: str) -> Mapping[str, Any]:
 def _optional(given: Any, what: str, entries: str) -> dict[str, Any]:
     absent = given is None or (isinstance(given, Mapping) and not given)
     return {} if absent else dict(_named(given, what, entries))
+
+
+def _units(given: Any, names: Sequence[str]) -> dict[str, str]:
+    units = _optional(given, "units", "labels")
+    for name, label in units.items():
+        if name not in names:
+            raise ProblemError(f"units has no use for {name!r}. {suggestion(name, names)}")
+        if not isinstance(label, str):
+            raise ProblemError(f"The unit of {name!r} must be a text such as 'kg', not {label!r}.")
+    return units
 
 
 def _parameters(given: Any) -> dict[str, Parameter]:
