@@ -127,7 +127,9 @@ class Grid:
         """The first and last box that overlap each region (..., 2, n) in more than a face."""
         flat, corners = self.flat, self.coordinates(corners)
         first = flat.locate(corners[..., 0, :] + 1e-6 * self.radius)
-        return first, np.maximum(first, flat.locate(corners[..., 1, :] - 1e-6 * self.radius))
+        last = np.maximum(first, flat.locate(corners[..., 1, :] - 1e-6 * self.radius))
+        # The last box of an axis may be thinner than that allowance for rounding.
+        return first, np.where(corners[..., 1, :] >= flat.upper, INDEX(self.shape) - 1, last)
 
     def keys(self, indices: Array) -> Array:
         """One sortable item for each box, in the lexicographic order of the indices."""

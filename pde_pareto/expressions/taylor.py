@@ -160,6 +160,9 @@ class TaylorArithmetic:
         terms = 2 * np.maximum(-low, high) + np.abs(slope) * (b - a + np.abs(x.centre - at))
         slopes = {j: slope * inner for j, inner in x.slopes.items()}
         jumps = x.jumps | curve.has_pole(a, b)
+        if np.isfinite(curve.domain[0]):  # the edge of a domain stops descent, as a jump does
+            doubt = 64 * ROUNDING * x.size
+            jumps = jumps | (x.low < a - doubt) | (x.high > b + doubt)
         return self.model(centre, slopes, slack, low, high, jumps, terms)
 
     def _max(self, a: Taylor, b: Taylor) -> Taylor:

@@ -11,6 +11,7 @@ from dense_spectra import array, eigenvalues, norm, with_spectra
 import pde_pareto as pp
 from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.reduction.basis import Basis
+from pde_pareto.reduction.bounds.centre_norm import CentreNorm
 from pde_pareto.reduction.bounds.estimator import Estimator
 from pde_pareto.reduction.bounds.intervals import norm_bound
 from pde_pareto.reduction.plain import PlainSolver
@@ -137,6 +138,9 @@ def test_the_gradient_bound_is_the_documented_formula(seed):
     constants, A = estimator.constants, total(model.operator, 2)
     theta, slopes = thetas(model, model.operator, u[:1])
     alpha, C_j = constants.coercivity(theta)[0], norm_bound(constants.operator, slopes[0])
+    C_j = np.minimum(
+        C_j, CentreNorm(constants, theta.T).continuity(np.abs(slopes.T.swapaxes(0, 1)))[:, 0]
+    )
     r, r_j = dual(total(model.load, 1) - np.einsum("bij,bj->bi", A, y))
     D = r / alpha
     D_j = (r_j + C_j * D) / alpha
@@ -202,3 +206,20 @@ def test_a_basis_from_empty_to_complete(size):
     bounds = bound.gradients(u)[:, [0, 1, 3]]
     assert np.all(error <= bounds)  # at full size, that is the allowance for rounding
     assert (bounds.max() < 1e-10 * np.abs(exact).max()) == (size == 12)
+
+
+@pytest.mark.parametrize("name", ["flow", "auxetic beam", "thermal block over eight decades"])
+def test_the_constants_of_the_norm_at_a_point_hold(name):
+    """(12) and (13), against dense eigenvalues and singular values."""
+    model, random = case(name), np.random.default_rng(0)
+    terms, constants = model.system.operator, Estimator(model).constants
+    matrices = np.array([array(term.part, model.system.size) for term in terms])
+    theta = thetas(model, terms, random_points(model, 6, random))[0].T
+    changes = 0.3 * theta * random.uniform(-1, 1, theta.shape) * (random.random(theta.shape) < 0.5)
+    centre = CentreNorm(constants, theta)
+    shares = centre.coercivity(theta - np.abs(changes), theta + np.abs(changes))
+    assert np.isfinite(shares).any()
+    for b, C in enumerate(centre.continuity(np.abs(changes)) / centre.alpha):
+        A, change = (np.tensordot(weights[:, b], matrices, 1) for weights in (theta, changes))
+        assert not shares[b] > (1 + 1e-6) * eigenvalues(A + change, (A + A.T) / 2)[0]
+        assert norm(change, (A + A.T) / 2) <= (1 + 1e-6) * C
