@@ -19,7 +19,6 @@ from pde_pareto.model import Model, as_points
 from pde_pareto.results import colouring, vtk
 from pde_pareto.results.pictures import charts, gallery, solids
 from pde_pareto.results.text import assignments
-from pde_pareto.runtime.ranks import Ranks
 
 __all__ = ["boxes", "constraints", "convergence", "edges", "front", "mesh", "pareto_set", "state"]
 
@@ -47,7 +46,7 @@ def edges(covering: Covering, model: Model) -> Figure:
     if model is None:
         raise ProblemError("edges needs the model that was covered.")
     labels = _labels(covering, model)
-    label_edges(labels, covering, model, Ranks())
+    label_edges(labels, covering, model)
     if groups := colouring.by_edge(covering, labels):
         return gallery.draw_edges(covering, groups)
     raise ProblemError(
@@ -102,7 +101,7 @@ def mesh(
 
 def _labels(covering: Covering, model: Model | None) -> Labels:
     check_pair(covering, model)
-    return label(covering, model, Ranks())
+    return label(covering, model)
 
 
 def _marks(covering: Covering, model: Model | None) -> tuple[colouring.Colouring, int | None]:

@@ -10,7 +10,7 @@ import toys
 
 import pde_pareto as pp
 from pde_pareto.cli.main import main
-from pde_pareto.continuation import capacity
+from pde_pareto.continuation import capacity, gather
 from pde_pareto.runtime.ranks import Ranks
 
 METHODS = ("exact", "superset", "boundary")
@@ -70,11 +70,15 @@ def _on_ranks(folder):
     shell = pp.cover(model, radius=0.02 / (1 + group), epsilon=0.1, method="boundary", comm=comm)
     shell.filled(model).save(folder / f"group-{group}.h5")
 
-    # Room for 200,000 boxes once, which is not enough for a copy on each rank.
+    # Room for 200,000 boxes once, which the ranks of one machine have to share.
     with mock.patch.object(capacity, "memory", lambda: 30_000_000):
-        capacity.check_count(200_000, shell.grid, model, Ranks())
+        capacity.check_count(200_000, shell.grid, model, Ranks(world))
         with pytest.raises(pp.ProblemError, match="GB of memory"):
-            capacity.check_count(200_000, shell.grid, model, Ranks(world))
+            capacity.check_count(300_000, shell.grid, model, Ranks(world))
+    slab = pp.cover(model, radius=0.05, gather=False)
+    too_little = mock.patch.object(gather, "memory", lambda: 1000)
+    with too_little, pytest.raises(pp.ProblemError, match="gather=False"):
+        slab.gathered()
 
     run_paper(folder)
     threads = {pool["num_threads"] for pool in threadpool_info()}

@@ -59,7 +59,7 @@ def run_file(
                 # The model's own may be larger than the file's, which it then has warned of.
                 options.pop("epsilon", None)
             with phase("covering"):
-                covering = cover(model, **options, checkpoints=checkpoints)
+                covering = cover(model, **options, gather=False, checkpoints=checkpoints)
         summary = write_results(
             out,
             covering,

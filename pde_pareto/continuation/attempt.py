@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation import claims
-from pde_pareto.continuation.gather import Boxes, gather, statistics, union
+from pde_pareto.continuation.gather import Boxes, into_slabs, statistics, union, whole_rows
+from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Found, Job, continue_from
 from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.newton import IN
@@ -56,7 +57,8 @@ class Attempt:
         found, self._how = (
             propose(self._test, job) if propose else search(grid, self._test, job, stage)
         )
-        self.boxes: Boxes = gather(found, grid, job.ranks)
+        #: This rank's slab.
+        self.boxes: Boxes = into_slabs(found, grid, job.ranks)
         self._exclusion: Exclusion | None = None
 
     def exclude(self) -> Array:
@@ -77,52 +79,58 @@ class Attempt:
                 self.stage,
             )
             self._exclusion.run()
-        return self._exclusion.blocked_points(1 + _FEW_BLOCKED * len(self.boxes[0]))
+        boxes = self.job.ranks.sum(len(self.boxes[0]))
+        return self._exclusion.blocked_points(1 + _FEW_BLOCKED * boxes)
 
-    def result(self) -> dict[str, Any]:
-        """The fields of the ``Covering``."""
+    def result(self, *, gather: bool = True) -> dict[str, Any]:
+        """The fields of the ``Covering``: with all boxes, or else with this rank's slab."""
         model, request, job, grid = self.model, self.request, self.job, self.request.grid.flat
-        failed = int((self.boxes[1].status != IN).sum())
+        ranks = job.ranks
+        failed = int(ranks.sum((self.boxes[1].status != IN).sum()))
         complete, share, proof_tests, needed = False, None, 0, 0.0
         self.exclude()
         if exclusion := self._exclusion:
             complete, open_share = exclusion.finish()
             proof_tests, needed = exclusion.tests, exclusion.needed
-            more = gather(exclusion.found, grid, job.ranks)
-            self.boxes = union(self.boxes, more, grid)
+            more = np.vstack([indices for indices, _ in exclusion.found])
+            self.boxes = union(self.boxes, exclusion.found, grid, ranks)
             window = np.prod(np.ptp(job.window, axis=0) / (grid.upper - grid.lower))
             share = 1.0 if complete else float(np.clip(1 - open_share / window, 0, 1 - 1e-12))
             # Without the proof that it counted on, the search has to allow for errors after all.
-            if not complete and len(seeds := self.boxes[0] if self._backed else more[0]):
-                seeds = seeds[job.ranks.rank :: job.ranks.size]
+            if not complete and ranks.sum(len(seeds := self.boxes[0] if self._backed else more)):
                 found = continue_from(seeds, grid, request.test(model), job, f"{self.stage}_rest")
-                self.boxes = union(self.boxes, gather(found, grid, job.ranks), grid)
+                self.boxes = union(self.boxes, found, grid, ranks)
         indices, verdict = self.boxes
         converged = verdict.status == IN
+        boxes, undecided = ranks.sum([len(indices), (~converged).sum()]).tolist()
         if share is None:
-            widths = np.ptp(grid.corners(indices), axis=1) / (grid.upper - grid.lower)
-            share = min(float(widths.prod(axis=1).sum()), 1.0)
-        guarantees = claims.guarantees(model, request, complete, self._how, int((~converged).sum()))
+            share = _covered_share(indices, grid, ranks)
+        guarantees = claims.guarantees(model, request, complete, self._how, undecided)
         if failed and not complete:
-            note = claims.unconverged(failed, len(indices))
+            note = claims.unconverged(failed, boxes)
             guarantees = Guarantees(guarantees.proved, (*guarantees.sampled, note))
             if job.everyone.rank == 0:
                 warnings.warn(note, GuaranteeWarning, stacklevel=4)
-        counts = {"proof_tests": proof_tests, "unconverged": int((~converged).sum())}
+        counts = statistics(job) | {"proof_tests": proof_tests, "unconverged": undecided}
+        with ranks.together():
+            rows = {
+                **self._at_points(),
+                "indices": indices.astype(np.int64),
+                "converged": converged,
+            }
         return {
             **request.settings(),
-            **self._at_points(),
-            "indices": indices.astype(np.int64),
-            "converged": converged,
+            **(whole_rows(rows, ranks) if gather else rows | {"sharing": ranks}),
             "complete": complete,
             "proved_share": share,
             "proof": claims.proof(model, request, complete, share, proof_tests, needed),
             "guarantees": guarantees,
-            "statistics": statistics(job) | counts,
+            "statistics": counts,
             "parameter_names": model.parameter_names,
             "objective_names": model.objective_names,
             "constraint_names": model.constraint_names,
             "output_names": model.output_names,
+            "units": dict(getattr(getattr(model, "composition", None), "units", {})),
             "ranks": job.everyone,
         }
 
@@ -130,7 +138,7 @@ class Attempt:
         """Points, multipliers and values, in the user's units and objectives."""
         model, request, (indices, verdict) = self.model, self.request, self.boxes
         points, multipliers, values = verdict.points, verdict.multipliers, verdict.values
-        k, spread = len(model.objective_names), self.job.ranks.spread
+        k = len(model.objective_names)
         if request.grid.log:
             points = request.grid.points(points).clip(*request.grid.corners(indices).swapaxes(0, 1))
         if request.mixing is not None:
@@ -138,11 +146,11 @@ class Attempt:
             multipliers /= multipliers.sum(axis=1, keepdims=True)
         constraints = np.empty((len(points), 0))
         if request.mixing is not None or model.constraint_names:
-            joint = spread(lambda u: model.joint_jet(u, 0).values, points)
+            joint = model.joint_jet(points, 0).values
             values, constraints = joint[:, :k].copy(), joint[:, k:].copy()
         elif (stale := verdict.status != IN).any():
-            values[stale] = spread(lambda u: model.jet(u, 0).values, points[stale])
-        outputs = spread(lambda u: model.output_jet(u, 0).values, points)
+            values[stale] = model.jet(points[stale], 0).values
+        outputs = model.output_jet(points, 0).values
         return {
             "points": points,
             "multipliers": multipliers,
@@ -152,12 +160,20 @@ class Attempt:
         }
 
 
+def _covered_share(indices: Array, grid: Grid, ranks: Ranks) -> float:
+    """Of the bounds' volume. The sum is of whole numbers, so that its order does not matter."""
+    sides = np.minimum(2 * grid.radius / (grid.upper - grid.lower), 1)
+    last, sizes = np.array(grid.shape) - 1, np.full(len(indices), 2.0**32)
+    for j, narrowing in enumerate(1 / sides - last):
+        sizes[indices[:, j] == last[j]] *= narrowing
+    return min(float(ranks.sum(np.rint(sizes).astype(np.int64).sum()) / 2**32 * sides.prod()), 1.0)
+
+
 def proved_shell(model: Model, request: Request, ranks: Ranks) -> Proposer:
     """Proposes the boundary of a superset whose components a proof has found."""
 
     def propose(test: BoxTest, job: Job) -> tuple[Found, str]:
-        whole = Attempt(model, replace(request, method="superset"), ranks).result()
-        seeds = whole["indices"][job.ranks.rank :: job.ranks.size]
-        return search(request.grid.flat, test, job, "boxes", seeds)
+        superset = Attempt(model, replace(request, method="superset"), ranks).result(gather=False)
+        return search(request.grid.flat, test, job, "boxes", superset["indices"])
 
     return propose

@@ -42,13 +42,12 @@ def check_count(
     if budget is not None and boxes > doubt * budget:
         raise Flood(f"{size}. {_REMEDY}", boxes)
     # Indices, point, multipliers and values, and a copy of them while they are sorted.
-    needed = boxes * 2 * 16 * (n + len(model.objective_names))
+    needed = boxes * 2 * 16 * (n + len(model.objective_names)) / ranks.size
     if n > 4:  # with fewer axes, the registry packs whole rows of boxes into an entry
         needed += max(0.0, met - boxes) * 3 * (4 * n + 8) / ranks.size
     if needed < doubt * _ALWAYS_FITS:
         return
-    # Each rank ends with all boxes.
-    available = -ranks.max(-min(memory() // ranks.on_machine, _address_space()))
+    available = ranks.min(min(memory() // ranks.on_machine, _address_space()))
     if needed > doubt * available:
         raise Flood(
             f"{size}, which need {needed / 1e9:,.3g} GB of memory; there are "

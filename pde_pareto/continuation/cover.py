@@ -41,9 +41,10 @@ def cover(
     trade_off: float | None = None,
     starts: int | None = None,
     comm: Any = None,
+    gather: bool = True,
     checkpoints: Checkpoints | None = None,
 ) -> Covering:
-    """Cover a model's Pareto critical set with boxes. Collective; each rank gets all of them.
+    """Cover a model's Pareto critical set with boxes. Collective.
 
     Args:
         radius: Half a box's width: a number or one per parameter.
@@ -61,6 +62,8 @@ def cover(
             is no limit unless the set has too many boxes.
         starts: How many local solves seek components; else as many as keep finding new ones.
         comm: The mpi4py communicator that shares the work; else all ranks.
+        gather: Whether each rank gets all boxes. Otherwise it keeps a slab of them, which is
+            enough for ``save`` and ``pp.write_results``.
         checkpoints: Where ``pde-pareto run`` keeps its progress.
     """
     if not isinstance(model, Model):
@@ -95,7 +98,7 @@ def cover(
     if attempt is None or key != _key(request, leeway, ranks):
         attempt = floods.propose(model, request, leeway, ranks, checkpoints, "boxes")
     attempt.job.checkpoints = checkpoints
-    covering = Covering(**attempt.result())
+    covering = Covering(**attempt.result(gather=gather))
 
     doubts = []
     if note := floods.note(request, covering):
@@ -106,11 +109,11 @@ def cover(
         sampled = (*covering.guarantees.sampled, _NOISY)
         covering = replace(covering, guarantees=covering.guarantees._replace(sampled=sampled))
     conflict = ""
-    if model.constraint_names and not covering.converged.any():
+    if model.constraint_names and not covering.count(covering.converged):
         conflict = _conflict(model, covering, ranks)
     if conflict:
         doubts.append(conflict)
-    elif constrained and covering.method != "boundary" and not len(covering):
+    elif constrained and covering.method != "boundary" and not covering.count():
         doubts.append(_EMPTY)
     for doubt in doubts if ranks.rank == 0 else ():
         warnings.warn(doubt, GuaranteeWarning, stacklevel=2)
@@ -122,7 +125,7 @@ def _conflict(model: Model, covering: Covering, ranks: Ranks) -> str:
     point, excess, conflicting = nearest_feasible(view(model, covering.grid), ranks)
     if not conflicting:
         return ""
-    proved = covering.complete and covering.constrained and not len(covering)
+    proved = covering.complete and covering.constrained and not covering.count()
     names = " and ".join(map(repr, conflicting))
     missed = zip(model.constraint_names, excess, strict=True)
     return (

@@ -1,19 +1,22 @@
 """The result of a continuation: boxes on a grid, each with a point of the set."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pde_pareto.continuation.gather import whole_rows
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.request import Request
+from pde_pareto.continuation.shares.dominance import beaten
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Guarantees, Model, PerName, as_points
 from pde_pareto.runtime import storage
-from pde_pareto.runtime.ranks import Ranks, world
+from pde_pareto.runtime.ranks import ALONE, Ranks, world
 
 FORMAT_VERSION = 2
 _NOT_PROVED = "Not proved complete: cover again with a reduced model for a proof."
@@ -21,7 +24,11 @@ _NOT_PROVED = "Not proved complete: cover again with a reduced model for a proof
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Covering(Request):
-    """m closed boxes that cover a Pareto critical set, a superset of it, or that one's boundary."""
+    """m closed boxes that cover a Pareto critical set, a superset of it, or that one's boundary.
+
+    Where several ranks are ``sharing`` it, the arrays and ``len`` are those of this rank's slab,
+    and all else that concerns the boxes is collective.
+    """
 
     indices: Array  # (m, n), sorted
     points: Array  # (m, n): in each box, a point of the set
@@ -42,7 +49,11 @@ class Covering(Request):
     output_names: tuple[str, ...] = ()
     constraints: Array = None  # type: ignore[assignment]  # (m, c), at the points
     outputs: Array = None  # type: ignore[assignment]  # (m, outputs)
+    #: Labels for those parameters, objectives and outputs that have a unit.
+    units: Mapping[str, str] = field(default_factory=dict)
     ranks: Ranks | None = None  # those that hold this covering; None for all
+    #: The ranks that each hold a slab: consecutive boxes, in the order of the ranks.
+    sharing: Ranks = ALONE
 
     def __post_init__(self) -> None:
         for name in ("constraints", "outputs"):
@@ -53,7 +64,34 @@ class Covering(Request):
         return len(self.indices)
 
     def __repr__(self) -> str:
-        return f"<Covering: {len(self):,} boxes of a {self.grid.shape} grid, {self.method}>"
+        where = " on this rank," * (self.sharing.size > 1)
+        return f"<Covering: {len(self):,} boxes{where} of a {self.grid.shape} grid, {self.method}>"
+
+    def count(self, flags: Array | None = None) -> int:
+        """How many boxes there are on all ranks, or how many of them have a flag (m,)."""
+        return int(self.sharing.sum(len(self) if flags is None else np.count_nonzero(flags)))
+
+    def gathered(self, rows: Array | slice = slice(None)) -> "Covering":
+        """The covering whole on every rank, or only these rows of each slab."""
+        names = [*_ROWS, *(name for name in _FOUND if name in vars(self))]
+        return self._with(
+            whole_rows({a: getattr(self, a)[rows] for a in names}, self.sharing), ALONE
+        )
+
+    def shared(self, ranks: Ranks) -> "Covering":
+        """This rank's slab of a covering that all of them have. Collective."""
+        if self.sharing.size > 1 or ranks.size == 1:
+            return self
+        names = [*_ROWS, *(name for name in _FOUND if ranks.min(name in vars(self)))]
+        slabs = {a: np.array_split(getattr(self, a), ranks.size)[ranks.rank] for a in names}
+        return self._with(slabs, ranks)
+
+    def _with(self, rows: dict[str, Any], sharing: Ranks) -> "Covering":
+        """The labels that are known stay those of the whole covering."""
+        found = {name: rows.pop(name) for name in _FOUND if name in rows}
+        covering = replace(self, **rows, sharing=sharing)
+        vars(covering).update(found)
+        return covering
 
     @property
     def boxes(self) -> Array:
@@ -63,9 +101,9 @@ class Covering(Request):
     @cached_property
     def component(self) -> Array:
         """Labels (m,) from 0, equal for boxes that are joined through faces, edges or corners."""
-        from pde_pareto.continuation.components import label_components
+        from pde_pareto.continuation.shares.components import shared_components
 
-        return label_components(self.indices)
+        return shared_components(self.indices, self.sharing)
 
     @cached_property
     def nondominated(self) -> Array:
@@ -75,12 +113,7 @@ class Covering(Request):
         """
         result = self.converged.copy()
         values = self.values if result.all() else self.values[result]
-        if len(values) and values.shape[1] == 1:
-            result[self.converged] = values[:, 0] == values.min()
-        elif len(values):
-            import moocore
-
-            result[self.converged] = moocore.is_nondominated(values, keep_weakly=True)
+        result[self.converged] = ~beaten(values, None, self.sharing)
         return result
 
     def contains(self, u: ArrayLike) -> Array:
@@ -95,6 +128,7 @@ class Covering(Request):
         on_faces = np.flatnonzero(~inside & (last > first).any(axis=1))
         inside[on_faces] = self._holds_any(first[on_faces], last[on_faces])
         inside &= ((batch >= grid.lower - slack) & (batch <= grid.upper + slack)).all(axis=1)
+        inside = self.sharing.max(inside)
         return inside if points.ndim == 2 else inside[0]
 
     def to_dataframe(self) -> Any:
@@ -124,7 +158,8 @@ class Covering(Request):
 
         if self.method != "boundary":
             return self
-        return Covering(**fill(self._request, self.indices, model, self.ranks or world()))
+        indices = self.sharing.gather(self.indices)
+        return Covering(**fill(self._request, indices, model, self.ranks or world()))
 
     def zoom(
         self,
@@ -141,19 +176,21 @@ class Covering(Request):
         """
         from pde_pareto.continuation.refine import zoom
 
-        ranks = self.ranks or world()
-        return Covering(**zoom(self._request, self.indices, model, ranks, lower, upper, radius))
+        ranks, indices = self.ranks or world(), self.sharing.gather(self.indices)
+        return Covering(**zoom(self._request, indices, model, ranks, lower, upper, radius))
 
     def save(self, path: storage.PathLike) -> None:
         """Write an HDF5 file, whole or not at all. Collective."""
         ranks = self.ranks or world()
         with ranks.together():
-            if ranks.rank == 0:
+            if ranks.rank == 0 or self.sharing.size > 1:
                 content = {name: getattr(self, name) for name in _STORED}
+                slabs = {name: content.pop(name) for name in _ROWS}
+                content["units"] = list(self.units.items())  # a name may hold a slash
                 content["grid"] = asdict(self.grid)
                 content["guarantees"] = self.guarantees._asdict()
                 content["trade_off"] = None if math.isinf(self.trade_off) else self.trade_off
-                storage.save(path, "covering", FORMAT_VERSION, content)
+                storage.save(path, "covering", FORMAT_VERSION, content, slabs, self.sharing)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Covering":
@@ -163,6 +200,7 @@ class Covering(Request):
             stored["grid"] = Grid(**_with_tuples(content["grid"]))
             stored["guarantees"] = Guarantees(**_with_tuples(content["guarantees"]))
             stored["trade_off"] = stored.get("trade_off") or math.inf
+            stored["units"] = dict(stored.get("units", ()))
             return cls(**stored)
 
     @property
@@ -197,7 +235,9 @@ class Covering(Request):
         return np.isin(np.arange(len(first)), origin)
 
 
-_STORED = [field.name for field in fields(Covering) if field.name != "ranks"]
+_STORED = [field.name for field in fields(Covering) if field.name not in ("ranks", "sharing")]
+_ROWS = ("indices", "points", "multipliers", "values", "converged", "constraints", "outputs")
+_FOUND = ("nondominated", "component")
 _LABELS = ("nondominated", "converged", "component")
 
 

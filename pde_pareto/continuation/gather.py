@@ -1,17 +1,21 @@
-"""From each rank's boxes to all of them on every rank."""
+"""From the boxes that each rank has found to slabs: consecutive parts of the sorted whole."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from pde_pareto.continuation.capacity import memory
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Found, Job
 from pde_pareto.continuation.membership import Verdict
+from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
 from pde_pareto.runtime.ranks import Ranks
 
 Boxes = tuple[Array, Verdict]
+_SAMPLE = 1024  # boxes for each slab, from which its ends are chosen
 
 
 def joined(found: Found) -> Boxes:
@@ -19,29 +23,54 @@ def joined(found: Found) -> Boxes:
     return indices, Verdict(*verdict)
 
 
-def gather(found: Found, grid: Grid, ranks: Ranks) -> Boxes:
-    """The boxes, sorted. Empties ``found``, so that little is in memory twice. Collective."""
+def into_slabs(found: Found, grid: Grid, ranks: Ranks, like: Array | None = None) -> Boxes:
+    """This rank's slab. Empties ``found``, so that little is in memory twice. Collective.
+
+    The slabs are of about equal size, or else cut where those of the boxes ``like`` are.
+    """
     fields = [
         list(parts) for parts in zip(*((boxes, *verdict) for boxes, verdict in found), strict=True)
     ]
     found.clear()
-    # Each rank sorts its own boxes, so that the second sort only merges.
     keys = grid.keys(np.concatenate(fields[0]))
-    own = np.argsort(keys, kind="stable")
-    merged = np.argsort(ranks.gather(keys[own]), kind="stable") if ranks.size > 1 else None
+    leaving, counts = None, np.array([len(keys)])
+    if ranks.size > 1:
+        destination = _even_slabs(keys, ranks) if like is None else slab_of(keys, like, grid, ranks)
+        leaving = np.argsort(destination.astype(np.min_scalar_type(ranks.size)), kind="stable")
+        counts = np.bincount(destination, minlength=ranks.size)
+        keys = ranks.deal(keys[leaving], counts)
+    order = np.argsort(keys, kind="stable")
 
-    def whole(parts: list[Array]) -> Array:
+    def slab(parts: list[Array]) -> Array:
         rows = np.concatenate(parts)
         parts.clear()
-        rows = ranks.gather(rows.take(own, axis=0))
-        return rows if merged is None else rows.take(merged, axis=0)
+        if leaving is not None:
+            rows = ranks.deal(rows.take(leaving, axis=0), counts)
+        return rows.take(order, axis=0)
 
-    indices, *verdict = map(whole, fields)
+    indices, *verdict = map(slab, fields)
     return indices, Verdict(*verdict)
 
 
-def union(first: Boxes, second: Boxes, grid: Grid) -> Boxes:
-    """Sorted boxes from two sorted lists. A box that is in both has the better verdict."""
+def slab_of(keys: Array, slab: Array, grid: Grid, ranks: Ranks) -> Array:
+    """The rank into whose slab of boxes each key falls. Collective."""
+    firsts = ranks.gather(grid.keys(slab[:1]))
+    holders = ranks.gather(np.full(len(slab[:1]), ranks.rank))
+    if not len(holders):
+        return np.zeros(len(keys), int)
+    return holders[np.searchsorted(firsts[1:], keys, side="right")]
+
+
+def _even_slabs(keys: Array, ranks: Ranks) -> Array:
+    step = int(ranks.sum(len(keys))) // (_SAMPLE * ranks.size) + 1
+    sample = np.sort(ranks.gather(keys[::step]))
+    cuts = np.arange(1, ranks.size) * len(sample) // ranks.size
+    return np.searchsorted(sample[cuts] if len(sample) else sample, keys, side="right")
+
+
+def union(first: Boxes, found: Found, grid: Grid, ranks: Ranks) -> Boxes:
+    """A slab with further boxes. One that is there twice has the better verdict. Collective."""
+    second = into_slabs(found, grid, ranks, like=first[0])
     if not len(second[0]):
         return first
     indices, verdict = joined([first, second])
@@ -51,6 +80,18 @@ def union(first: Boxes, second: Boxes, grid: Grid) -> Boxes:
     second_is_better = verdict.status[order[twice + 1]] > verdict.status[order[twice]]
     order = np.delete(order, twice + ~second_is_better)
     return indices[order], verdict.take(order)
+
+
+def whole_rows(slabs: Mapping[str, Array], ranks: Ranks) -> dict[str, Array]:
+    """The whole of each array, on every rank. Collective."""
+    if ranks.size > 1:
+        needed = ranks.sum(sum(rows.nbytes for rows in slabs.values()))
+        if needed > (available := ranks.min(memory() // ranks.on_machine)):
+            raise ProblemError(
+                f"The whole covering takes {needed / 1e9:,.3g} GB, and a rank has only "
+                f"{available / 1e9:,.3g} GB. Leave it shared, with pp.cover(..., gather=False)."
+            )
+    return {name: ranks.gather(rows) for name, rows in slabs.items()}
 
 
 def statistics(job: Job) -> dict[str, Any]:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.covering import Covering
+from pde_pareto.continuation.gather import slab_of
 from pde_pareto.decision.labels import Labels, in_batches
 from pde_pareto.model import Array, Jet, Model
-from pde_pareto.runtime.ranks import Ranks
 
 _PER_BOX = ("indices", "points", "multipliers", "values", "converged", "constraints", "outputs")
 
@@ -54,8 +54,8 @@ class _Subset(Model):
         return self._model.jacobian_error_bound(u).take(self._chosen, -1)
 
 
-def label_edges(labels: Labels, covering: Covering, model: Model, ranks: Ranks) -> None:
-    """Fill in ``labels.edge`` and ``labels.subsets``, if k > n. Collective."""
+def label_edges(labels: Labels, covering: Covering, model: Model) -> None:
+    """Fill in ``labels.edge`` and ``labels.subsets``, if k > n. Collective for slabs."""
     n, k = len(covering.parameter_names), len(covering.objective_names)
     if k <= n:
         return
@@ -63,10 +63,10 @@ def label_edges(labels: Labels, covering: Covering, model: Model, ranks: Ranks) 
     known = covering.converged
     decided = replace(covering, **{name: getattr(covering, name)[known] for name in _PER_BOX})
     labels.edge = np.full(len(covering), -1, np.int32)
-    labels.edge[known], labels.subsets = _edges(decided, model, ranks)
+    labels.edge[known], labels.subsets = _edges(decided, model)
 
 
-def _edges(covering: Covering, model: Model, ranks: Ranks) -> tuple[Array, Array]:
+def _edges(covering: Covering, model: Model) -> tuple[Array, Array]:
     n, k = len(covering.parameter_names), len(covering.objective_names)
     on_rim = lacks_neighbour(covering) | (covering.method == "boundary")
     if covering.constrained:  # otherwise a bound merely cuts the set off
@@ -77,21 +77,25 @@ def _edges(covering: Covering, model: Model, ranks: Ranks) -> tuple[Array, Array
     # usually leaves one subset to try, of a number that grows like k to the n.
     needed = np.ones((len(covering), k), bool)
     for i in range(k):
-        needed[_meeting(covering, model, [j for j in range(k) if j != i], rim, ranks), i] = False
+        needed[_meeting(covering, model, [j for j in range(k) if j != i], rim), i] = False
 
     # A set that runs inside touches the rim near its ends, but no box there needs it. So such a
     # subset gets only the boxes that are left over. Otherwise the longest edge has the first pick.
-    patterns = np.unique(needed[rim], axis=0)
+    ranks = covering.sharing
+    patterns = np.unique(ranks.gather(np.unique(needed[rim], axis=0)), axis=0)
     edge, numbers = np.full(len(covering), -1), dict[tuple[int, ...], int]()
     for outer, size in itertools.product((True, False), range(1, n + 1)):
         rim = rim[edge[rim] < 0]
+        left = np.unique(ranks.gather(np.unique(needed[rim], axis=0)), axis=0)
         hits = {
-            subset: _meeting(covering, model, subset, boxes, ranks)
-            for subset, boxes in _candidates(rim, needed[rim], size).items()
+            subset: _meeting(
+                covering, model, subset, rim[~np.delete(needed[rim], subset, 1).any(1)]
+            )
+            for subset in _candidates(left, size)
             if patterns[:, subset].all(axis=1).any() == outer
         }
-        for subset in sorted(hits, key=lambda subset: -len(hits[subset])):
-            if len(boxes := hits[subset][edge[hits[subset]] < 0]):
+        for subset in sorted(hits, key=lambda subset: -ranks.sum(len(hits[subset]))):
+            if ranks.sum(len(boxes := hits[subset][edge[hits[subset]] < 0])):
                 edge[boxes] = numbers[subset] = len(numbers)
     subsets = sorted(numbers, key=lambda subset: (len(subset), subset))
     members = np.array([np.isin(range(k), subset) for subset in subsets], bool).reshape(-1, k)
@@ -102,12 +106,21 @@ def lacks_neighbour(covering: Covering) -> Array:
     """(m,) bool: whether no box lies across some face, other than a side of the window."""
     grid, indices = covering.grid, covering.indices
     first, last = grid.span(covering.window)
-    keys, result = grid.keys(indices), np.zeros(len(indices), bool)
+    keys, result, ranks = grid.keys(indices), np.zeros(len(indices), bool), covering.sharing
+
+    def lacks(wanted: Array) -> Array:
+        return keys.take(np.searchsorted(keys, wanted), mode="clip") != wanted
+
     for j, step in itertools.product(range(len(grid.shape)), (-1, 1)):
         beyond = indices.copy()
         beyond[:, j] = np.clip(indices[:, j] + step, first[j], last[j])
         wanted = grid.keys(beyond)
-        result |= keys.take(np.searchsorted(keys, wanted), mode="clip") != wanted
+        rows = np.flatnonzero(lacks(wanted))
+        # Another slab may have it. The answers come back in the order of the ranks.
+        holder = slab_of(wanted[rows], indices, grid, ranks)
+        asking = ranks.exchange(np.full(len(rows), ranks.rank), holder)
+        answers = ranks.exchange(lacks(ranks.exchange(wanted[rows], holder)), asking)
+        result[rows[np.argsort(holder, kind="stable")]] |= answers
     return result
 
 
@@ -117,22 +130,18 @@ def along_sides(covering: Covering, corners: Array) -> Array:
     return ((covering.indices == first) | (covering.indices == last)).any(axis=1)
 
 
-def _candidates(boxes: Array, needed: Array, size: int) -> dict[tuple[int, ...], Array]:
-    """For each subset of this size, the boxes that need no objective outside it."""
-    parts: dict[tuple[int, ...], list[Array]] = {}
-    patterns, numbers = np.unique(needed, axis=0, return_inverse=True)
-    for number, pattern in enumerate(patterns):
+def _candidates(patterns: Array, size: int) -> list[tuple[int, ...]]:
+    """The subsets of this size that hold all the objectives that some box needs."""
+    subsets = set()
+    for pattern in patterns:
         fixed, free = np.flatnonzero(pattern).tolist(), np.flatnonzero(~pattern).tolist()
         if len(fixed) <= size:
-            members = boxes[numbers.ravel() == number]
             for more in itertools.combinations(free, size - len(fixed)):
-                parts.setdefault(tuple(sorted([*fixed, *more])), []).append(members)
-    return {subset: np.concatenate(parts[subset]) for subset in sorted(parts)}
+                subsets.add(tuple(sorted([*fixed, *more])))
+    return sorted(subsets)
 
 
-def _meeting(
-    covering: Covering, model: Model, subset: Sequence[int], boxes: Array, ranks: Ranks
-) -> Array:
+def _meeting(covering: Covering, model: Model, subset: Sequence[int], boxes: Array) -> Array:
     """Those of the boxes that meet the set of a subset of the objectives."""
     from pde_pareto.continuation.newton import UNDECIDED
 
@@ -142,4 +151,5 @@ def _meeting(
     def meets(some: Array) -> Array:
         return test(grid.corners(covering.indices[some]), grid.radius).status >= UNDECIDED
 
-    return boxes[in_batches(meets, boxes, np.empty(0, bool), model, ranks)]
+    with covering.sharing.together():
+        return boxes[in_batches(meets, boxes, np.empty(0, bool), model, covering)]

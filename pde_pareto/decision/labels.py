@@ -1,7 +1,7 @@
 """What is known of each box beyond its point: dominance, curvature, error bars and edges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import compress
 from pathlib import Path
 
@@ -15,9 +15,9 @@ from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.progress import progress
-from pde_pareto.runtime.ranks import Ranks
+from pde_pareto.runtime.ranks import ALONE, Ranks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: A constraint is active at a point that is within this share of the bounds of breaking it.
 _ACTIVE = 1e-6
 
@@ -68,9 +68,17 @@ class Labels:
             return None
         return [list(compress(covering.objective_names, subset)) for subset in self.subsets]
 
-    def save(self, path: Path) -> None:
-        content = {name: item for name, item in vars(self).items() if item is not None}
-        storage.save(path, "labels", FORMAT_VERSION, content)
+    def gathered(self, rows: Array, sharing: Ranks) -> "Labels":
+        """These rows of each rank's labels, on every rank. Collective."""
+        return replace(self, **{a: sharing.gather(b[rows]) for a, b in self._rows().items()})
+
+    def save(self, path: Path, sharing: Ranks = ALONE) -> None:
+        """Collective over the ranks that share the boxes."""
+        content = {} if self.subsets is None else {"subsets": self.subsets}
+        storage.save(path, "labels", FORMAT_VERSION, content, self._rows(), sharing)
+
+    def _rows(self) -> dict[str, Array]:
+        return {a: b for a, b in vars(self).items() if b is not None and a != "subsets"}
 
     @classmethod
     def load(cls, path: Path) -> "Labels":
@@ -78,20 +86,19 @@ class Labels:
             return cls(**{a.name: content[a.name] for a in fields(cls) if a.name in content})
 
 
-def label(covering: Covering, model: Model | None, ranks: Ranks) -> Labels:
-    """All labels but the edges. Collective."""
-    k = len(covering.objective_names)
-    labels = Labels(np.empty(0, np.int8))
-    if model is not None:
-        _examine(labels, covering, model, ranks)
-    with ranks.together():
-        bounds = np.zeros((1, k)) if is_exact(model) else labels.errors
-        labels.standing = dominance.standing(covering.values, covering.nondominated, bounds)
-        labels.standing[~covering.converged] = dominance.DOMINATED
+def label(covering: Covering, model: Model | None) -> Labels:
+    """All labels but the edges, for this rank's boxes. Collective if those are a slab."""
+    labels, front = Labels(np.empty(0, np.int8)), covering.nondominated
+    with covering.sharing.together():
+        if model is not None:
+            _examine(labels, covering, model)
+    bounds = np.zeros((1, len(covering.objective_names))) if is_exact(model) else labels.errors
+    labels.standing = dominance.standing(covering.values, front, bounds, covering.sharing)
+    labels.standing[~covering.converged] = dominance.DOMINATED
     return labels
 
 
-def _examine(labels: Labels, covering: Covering, model: Model, ranks: Ranks) -> None:
+def _examine(labels: Labels, covering: Covering, model: Model) -> None:
     """Fill in the labels that take a model."""
     grid, points = covering.grid, covering.points
     k, c, m = map(len, (model.objective_names, model.constraint_names, model.output_names))
@@ -102,7 +109,7 @@ def _examine(labels: Labels, covering: Covering, model: Model, ranks: Ranks) -> 
         return np.hstack([np.full((len(some), b), np.inf) if a is None else a for a, b in parts])
 
     if model.certified:
-        bars = in_batches(bounds, points, np.empty((0, k + c + m)), model, ranks)
+        bars = in_batches(bounds, points, np.empty((0, k + c + m)), model, covering)
         labels.errors = bars[:, :k]
         labels.constraint_errors = bars[:, k : k + c] if c else None
         labels.output_errors = bars[:, k + c :] if m else None
@@ -125,33 +132,36 @@ def _examine(labels: Labels, covering: Covering, model: Model, ranks: Ranks) -> 
         kind = curvature.classify(jet, np.hstack([weights, prices]), sides, width)
         return np.column_stack([kind, active, prices])
 
-    found = in_batches(conditions, np.arange(len(points)), np.empty((0, 1 + 2 * c)), model, ranks)
+    found = in_batches(
+        conditions, np.arange(len(points)), np.empty((0, 1 + 2 * c)), model, covering
+    )
     labels.kind = np.where(covering.converged, found[:, 0], curvature.UNDECIDED).astype(np.int8)
     if c:
         labels.active, labels.prices = found[:, 1 : 1 + c] > 0, found[:, 1 + c :]
 
 
 def in_batches(
-    function: Callable[[Array], Array], rows: Array, empty: Array, model: Model, ranks: Ranks
+    function: Callable[[Array], Array], rows: Array, empty: Array, model: Model, covering: Covering
 ) -> Array:
-    """``function(rows)`` in little memory, shared among the ranks where the model allows it."""
-
-    def whole(part: Array) -> Array:
-        results = [empty]
-        with progress("labels", "boxes", ranks) as show:
-            for start in range(0, len(part), model.batch):
-                show(start, len(part))
-                results.append(function(part[start : start + model.batch]))
-        return np.concatenate(results)
-
-    return whole(rows) if model.collective else ranks.spread(whole, rows)
+    """``function(rows)`` in little memory, for rows that belong to the covering's boxes."""
+    results = [empty]
+    with progress("labels", "boxes", covering.ranks or ALONE) as show:
+        for start in range(0, len(rows), model.batch):
+            show(start, len(rows))
+            results.append(function(rows[start : start + model.batch]))
+    return np.concatenate(results)
 
 
-def check_pair(covering: Covering, model: Model | None) -> None:
-    """Refuse anything but a covering and the model that it was computed on."""
+def check_pair(covering: Covering, model: Model | None, *, slabs: bool = False) -> None:
+    """Refuse anything but a covering, whole unless ``slabs`` will do, and its own model."""
     if not isinstance(covering, Covering):
         raise ProblemError(
             f"Give a covering, from pp.cover or pp.Covering.load, not {type(covering).__name__}."
+        )
+    if covering.sharing.size > 1 and not slabs:
+        raise ProblemError(
+            "This rank holds only a slab of the covering. Give covering.gathered(), which all "
+            "ranks must call, or leave gather=False out of pp.cover."
         )
     if model is None:
         return

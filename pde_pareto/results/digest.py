@@ -18,7 +18,9 @@ def digest(summary: Summary) -> str:
         "Limit": trade_off_lines(summary),
         "No design": infeasibility_lines(summary),
         **_front(summary),
-        "Outputs": [_output(output) for output in summary["outputs"] if summary["nondominated"]],
+        "Outputs": [
+            _output(a, summary["units"]) for a in summary["outputs"] if summary["nondominated"]
+        ],
         "Active": constraint_lines(summary),
         "Basis": [f"{counted(basis, 'function')} ({summary['greedy']} greedy)"]
         if basis is not None
@@ -59,7 +61,8 @@ def infeasibility_lines(summary: Summary) -> list[str]:
         lines.append(conflict_sentence(finding["conflict"]))
     if nearest := finding["nearest"]:
         misses = ", ".join(f"{name} by {excess:.3g}" for name, excess in nearest["misses"].items())
-        lines.append(f"The nearest is {assignments(nearest['parameters'])}, which misses {misses}.")
+        design = assignments(nearest["parameters"], summary["units"])
+        lines.append(f"The nearest is {design}, which misses {misses}.")
     return lines
 
 
@@ -104,16 +107,19 @@ def _front(summary: Summary) -> dict[str, list[str]]:
     if summary["saddles"]:
         front += f"; {counted(summary['saddles'], 'saddle')}"
     parts = {"Front": [front + ", on the boundary alone" * (summary["method"] == "boundary")]}
-    if knee is not None and len(summary["objectives"]) == 1:
-        parts["Best"] = [
-            f"{assignments(knee['objectives'])}, near {assignments(knee['parameters'])}"
-        ]
-    elif knee is not None:
-        parts["Knee"] = [f"near {assignments(knee['parameters'])}"]
+    if knee is not None:
+        design, values = (
+            assignments(knee[a], summary["units"]) for a in ("parameters", "objectives")
+        )
+        if len(summary["objectives"]) == 1:
+            parts["Best"] = [f"{values}, near {design}"]
+        else:
+            parts["Knee"] = [f"near {design}", f"with {values}"]
     return parts
 
 
-def _output(output: Summary) -> str:
-    ends = dict.fromkeys(f"{output[end]:.5g}" for end in ("least", "most"))
+def _output(output: Summary, units: Mapping[str, str]) -> str:
+    ends = " to ".join(dict.fromkeys(f"{output[end]:.5g}" for end in ("least", "most")))
+    ends = f"{ends} {units.get(output['name'], '')}".rstrip()
     bar = f", with errors of at most {1.05 * output['error']:.2g}" if output["error"] else ""
-    return f"{output['name']}: {' to '.join(ends)} on the front{bar}"
+    return f"{output['name']}: {ends} on the front{bar}"

@@ -10,21 +10,48 @@ from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.labels import Labels
 from pde_pareto.decision.picking import pick
 from pde_pareto.decision.printing import condition_names, listed
-from pde_pareto.model import Model
+from pde_pareto.model import Array, Model
+from pde_pareto.runtime.ranks import Ranks
 
 Finding = dict[str, Any]
 
 
+def extent(rows: Array, ranks: Ranks) -> tuple[Array, Array]:
+    """The least and the largest in each column, over all ranks."""
+    return ranks.min(rows.min(axis=0, initial=np.inf)), ranks.max(rows.max(axis=0, initial=-np.inf))
+
+
+def median(numbers: Array, ranks: Ranks) -> float:
+    """Of finite numbers on all ranks, which stay where they are."""
+    numbers, count = np.sort(numbers), int(ranks.sum(len(numbers)))
+
+    def select(place: int) -> float:
+        rest = numbers
+        while True:  # each pivot is the median of the ranks' medians
+            pivots = np.sort(ranks.gather(rest[len(rest) // 2 :][:1]))
+            pivot = pivots[len(pivots) // 2]
+            first, last = rest.searchsorted(pivot), rest.searchsorted(pivot, "right")
+            below, through = ranks.sum([first, last])
+            if below <= place < through:
+                return float(pivot)
+            rest, place = (rest[:first], place) if place < below else (rest[last:], place - through)
+
+    return (select((count - 1) // 2) + select(count // 2)) / 2
+
+
 def outputs(covering: Covering, labels: Labels) -> list[Finding]:
     """Each output's range over the front, and its largest error bar there."""
-    front = covering.nondominated
-    values, errors = covering.outputs[front], labels.output_errors
+    if not covering.output_names:
+        return []
+    front, ranks = covering.nondominated, covering.sharing
+    (least, most), errors = extent(covering.outputs[front], ranks), labels.output_errors
+    bars = None if errors is None else extent(errors[front], ranks)[1].clip(min=0)
     return [
         {
             "name": name,
-            "least": values[:, i].min(initial=np.inf),
-            "most": values[:, i].max(initial=-np.inf),
-            "error": None if errors is None else errors[front, i].max(initial=0),
+            "least": least[i],
+            "most": most[i],
+            "error": None if bars is None else bars[i],
         }
         for i, name in enumerate(covering.output_names)
     ]
@@ -51,15 +78,16 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
         }
         if labels.active is not None and labels.prices is not None:
             active = front & labels.active[:, row]
-            finding["active"] = int(active.sum())
+            finding["active"] = covering.count(active)
             prices = labels.prices[active, row]
             if row in pairs:
                 prices = prices - labels.prices[active, pairs[row]]
             for objective, weights in zip(
                 covering.objective_names, covering.multipliers[active].T, strict=True
             ):
-                if (weighted := weights > 0).any():
-                    finding["gains"][objective] = np.median(prices[weighted] / weights[weighted])
+                if covering.count(weighted := weights > 0):
+                    gains = prices[weighted] / weights[weighted]
+                    finding["gains"][objective] = median(gains, covering.sharing)
         found.append(finding)
     return found
 

@@ -11,20 +11,22 @@ from typing import Any
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision.front import knee_box, overview
+from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.hierarchy import label_edges
 from pde_pareto.decision.labels import Labels, check_pair, label
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
-from pde_pareto.results import findings
+from pde_pareto.results import findings, sketch
 from pde_pareto.results import summary as summaries
 from pde_pareto.results.record import STATE, Results
 from pde_pareto.results.report import write_report
+from pde_pareto.results.sketch import best_box, choose
 from pde_pareto.results.staging import SUMMARY, Stage, recover
 from pde_pareto.results.summary import Summary, Written
 from pde_pareto.results.table import write_table
 from pde_pareto.results.vtk import write_vtu
 from pde_pareto.runtime.locks import holding
-from pde_pareto.runtime.ranks import Ranks, world
+from pde_pareto.runtime.ranks import ALONE, Ranks, world
 from pde_pareto.runtime.storage import PathLike
 
 COVERING, REDUCED, LABELS, REPORT = "covering.h5", "reduced.h5", "labels.h5", "report.html"
@@ -55,39 +57,52 @@ def write_results(
     Returns the content of summary.json, whose ``show()`` prints a few lines once for all ranks.
     """
     started = time.perf_counter()
-    check_pair(covering, model)
+    check_pair(covering, model, slabs=True)
     folder = Path(folder)
     if full is None and hasattr(model, "sample_state"):
         full = model
     ranks = covering.ranks or world()
-    labels = label(covering, model, ranks)
-    frame = overview(covering, model)
-    knee = knee_box(covering, frame)
-    summary = summaries.summarise(covering, model, labels, knee)
+    # On a partitioned mesh, all ranks work on each box.
+    covering = covering.gathered() if model and model.collective else covering.shared(ranks)
+    labels = label(covering, model)
+    if plots and model is not None:
+        label_edges(labels, covering, model)
+
+    # What is counted comes from all boxes. What is solved for or drawn starts from a few.
+    choice = choose(covering, labels, sketch.CAPACITY)
+    sample = covering.gathered(choice.rows(covering))
+    frame = overview(sample, model)
+    box = None if frame is None else best_box(covering, frame.knee())
+    shown = choice.including(box).sketch(covering, labels)
+    knee = shown.row_of(box)
+    summary = summaries.summarise(covering, model, labels) | {
+        "knee": summaries.knee_entry(shown.covering, knee),
+        "advice": findings.advice(sample, frame),
+        "infeasible": findings.infeasibility(sample, model),
+    }
     if frame is not None:
         summary["traded"] = [*compress(covering.objective_names, frame.traded)]
-    summary["advice"] = findings.advice(covering, frame)
-    summary["infeasible"] = findings.infeasibility(covering, model)
     if problem_file is not None:
         summary |= summaries.locate_problem(problem_file, folder) | {"fingerprint": fingerprint}
     state = None
-    if plots and model is not None:
-        label_edges(labels, covering, model, ranks)
     if plots and full is not None and knee is not None:
-        state = full.sample_state(covering.points[knee])
+        state = full.sample_state(shown.covering.points[knee])
 
     with _staged(folder, ranks) as stage:
         covering.save(stage.path / COVERING)
         if model is not None and hasattr(model, "save"):
             model.save(stage.path / REDUCED)
         with ranks.together(), stage.writing():
-            if ranks.rank == 0:
-                results = Results(folder, covering, model, labels, knee, summary)
+            if ranks.rank == 0 or covering.sharing.size > 1:
+                labels.save(stage.path / LABELS, covering.sharing)
                 write_table(stage.path / "points.csv", covering, labels)
+        with ranks.together(), stage.writing():
+            if ranks.rank == 0:
+                results = Results(folder, shown.covering, model, shown.labels, knee, summary)
                 if plots:
                     summary["notes"] = _pictures(stage, results, "png", state)
                 summary["seconds"] = {**(seconds or {}), "results": time.perf_counter() - started}
-                summary = _finish(stage, results, keep=[], outdated=[STATE])
+                summary = _finish(stage, results, frame, keep=[], outdated=[STATE])
     text = json.dumps(summary).encode() if ranks.rank == 0 else b""
     summary = json.loads(ranks.gather_bytes(text))
     return Written(summary, folder, speaks=ranks.rank == 0)
@@ -115,12 +130,14 @@ def read_results(folder: PathLike) -> Results:
     check_pair(covering, model)
     labels = Labels.load(folder / LABELS) if has(LABELS) else None
     if labels is None or len(labels.standing) != len(covering):
-        labels, summary = label(covering, model, Ranks()), None
+        labels, summary = label(covering, model), None
     knee = None if summary is None else summaries.stored_knee(summary, covering)
     if knee is None:
         knee = knee_box(covering, overview(covering, model))
     # A summary of an earlier release lacks the entries that were added since.
-    summary = summaries.summarise(covering, model, labels, knee) | (summary or {})
+    fresh = summaries.summarise(covering, model, labels)
+    summary = fresh | {"knee": summaries.knee_entry(covering, knee)} | (summary or {})
+    summary["format_version"] = fresh["format_version"]
     return Results(folder, covering, model, labels, knee, summary)
 
 
@@ -130,14 +147,19 @@ def redraw(folder: PathLike, suffix: str) -> tuple[list[str], list[str]]:
     Returns the new files' names, and a note on each picture that failed. Not collective.
     """
     with holding(_existing(folder)):
-        results = read_results(folder)
-        if results.model is not None and results.labels.edge is None:
-            label_edges(results.labels, results.covering, results.model, Ranks())
-        with _staged(results.folder, Ranks()) as stage:
+        _, covering, model, labels, knee, summary = results = read_results(folder)
+        if model is not None and labels.edge is None:
+            label_edges(labels, covering, model)
+        shown = choose(covering, labels, sketch.CAPACITY).including(knee).sketch(covering, labels)
+        results = results._replace(
+            covering=shown.covering, labels=shown.labels, knee=shown.row_of(knee)
+        )
+        with _staged(results.folder, ALONE) as stage:
             notes = _pictures(stage, results, suffix, None)
-            write_vtu(stage.path / "covering.vtu", results.covering, results.labels)
+            write_vtu(stage.path / "covering.vtu", covering, labels)
             names = [*stage.names(), REPORT]
-            _finish(stage, results, keep=results.summary["files"], outdated=[])
+            labels.save(stage.path / LABELS)
+            _finish(stage, results, overview(covering, model), keep=summary["files"], outdated=[])
     return names, notes
 
 
@@ -168,12 +190,13 @@ def _pictures(stage: Stage, results: Results, suffix: str, state: Any) -> list[s
     return write_pictures(stage.path, results, suffix, state)
 
 
-def _finish(stage: Stage, results: Results, keep: list[str], outdated: list[str]) -> Summary:
-    """Add the labels, report and summary, and replace all earlier outputs but ``keep``.
+def _finish(
+    stage: Stage, results: Results, frame: Frame | None, keep: list[str], outdated: list[str]
+) -> Summary:
+    """Add the report and the summary, and replace all earlier outputs but ``keep``.
 
     ``outdated`` are files that other commands may have made from the earlier results.
     """
-    results.labels.save(stage.path / LABELS)
     files = sorted({*stage.names(), *keep, REPORT, SUMMARY})
     edges = results.labels.edge_names(results.covering)
     summary = summaries.plain(results.summary | {"edges": edges, "files": files})

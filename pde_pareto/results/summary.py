@@ -24,7 +24,7 @@ from pde_pareto.results.text import for_terminal, printable
 from pde_pareto.runtime.storage import PathLike
 
 FORMAT = "pde-pareto summary"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Summary = dict[str, Any]
 #: What ``pick`` and ``plot`` rely on.
 _READ_BACK: dict[str, Any] = {
@@ -53,11 +53,12 @@ class Written(dict[str, Any]):
             print(self, flush=True)
 
 
-def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int | None) -> Summary:
-    grid = covering.grid
-    front = covering.values[covering.nondominated]
-    standings = np.bincount(labels.standing, minlength=3)
-    kinds = None if labels.kind is None else np.bincount(labels.kind, minlength=3)
+def summarise(covering: Covering, model: Model | None, labels: Labels) -> Summary:
+    """All that is counted over the boxes. Collective over the ranks that share them."""
+    grid, ranks = covering.grid, covering.sharing
+    best, worst = findings.extent(covering.values[covering.nondominated], ranks)
+    standings = ranks.sum(np.bincount(labels.standing, minlength=3))
+    kinds = None if labels.kind is None else ranks.sum(np.bincount(labels.kind, minlength=3))
     guarantees = [covering.guarantees] if model is None else [model.guarantees, covering.guarantees]
     return {
         "format": FORMAT,
@@ -83,24 +84,25 @@ def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int
             {
                 "name": name,
                 "epsilon": covering.epsilon[i],
-                "best": front[:, i].min(initial=np.inf),
-                "worst": front[:, i].max(initial=-np.inf),
+                "best": best[i],
+                "worst": worst[i],
             }
             for i, name in enumerate(covering.objective_names)
         ],
         "outputs": findings.outputs(covering, labels),
         "constraints": findings.constraints(covering, model, labels),
+        "units": covering.units,
         "traded": covering.objective_names,
         "infeasible": None,
-        "boxes": len(covering.points),
-        "undecided": np.count_nonzero(~covering.converged),
-        "components": np.count_nonzero(np.bincount(covering.component)),
+        "boxes": covering.count(),
+        "undecided": covering.count(~covering.converged),
+        "components": ranks.max(covering.component.max(initial=-1)) + 1,
         "box_tests": covering.statistics.get("tests"),
         "nondominated": standings[dominance.NONDOMINATED],
         "dominated_for_certain": standings[dominance.CERTAINLY_DOMINATED],
         "local_minima": None if kinds is None else kinds[curvature.MINIMUM],
         "saddles": None if kinds is None else kinds[curvature.SADDLE],
-        "knee": _named_point(covering, shown_knee(covering, knee)),
+        "knee": None,
         "exact_values": is_exact(model),
         "basis_size": getattr(model, "size", None),
         "greedy": getattr(model, "greedy", None),
@@ -117,8 +119,8 @@ def summarise(covering: Covering, model: Model | None, labels: Labels, knee: int
     }
 
 
-def _named_point(covering: Covering, box: int | None) -> Summary | None:
-    if box is None:
+def knee_entry(covering: Covering, knee: int | None) -> Summary | None:
+    if (box := shown_knee(covering, knee)) is None:
         return None
     return {
         "parameters": dict(zip(covering.parameter_names, covering.points[box], strict=True)),

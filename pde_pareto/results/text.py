@@ -3,7 +3,7 @@
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pde_pareto.decision.printing import printable
@@ -44,12 +44,26 @@ def distinct(names: list[str]) -> list[str]:
     return result
 
 
-def assignments(numbers: Mapping[str, float]) -> str:
+def with_unit(name: str, unit: str | None) -> str:
+    """A name as the title of an axis or a column.
+
+    >>> with_unit("mass", "kg"), with_unit("ribs", None)
+    ('mass [kg]', 'ribs')
     """
-    >>> assignments({"k": 1.23456, "h": 2})
-    'k = 1.235, h = 2'
+    return f"{name} [{unit}]" if unit else name
+
+
+def titles(names: Iterable[str], units: Mapping[str, str]) -> list[str]:
+    return [with_unit(name, units.get(name)) for name in names]
+
+
+def assignments(numbers: Mapping[str, float], units: Mapping[str, str] | None = None) -> str:
     """
-    return printable(", ".join(f"{name} = {number:.4g}" for name, number in numbers.items()))
+    >>> assignments({"k": 1.23456, "h": 2}, {"h": "m"})
+    'k = 1.235, h = 2 m'
+    """
+    texts = (f"{a} = {b:.4g} {(units or {}).get(a, '')}".rstrip() for a, b in numbers.items())
+    return printable(", ".join(texts))
 
 
 def filled(text: str, width: int, **options: Any) -> str:

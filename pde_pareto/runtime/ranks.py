@@ -3,7 +3,7 @@
 import math
 import platform
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -24,7 +24,7 @@ class Ranks:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
-        #: Bytes that ``exchange`` has sent to other ranks.
+        #: Bytes that ``deal`` has sent to other ranks.
         self.sent = 0
 
     @cached_property
@@ -55,6 +55,13 @@ class Ranks:
     def max(self, numbers: ArrayLike) -> Array:
         return self.gather(np.asarray(numbers)[None]).max(axis=0)
 
+    def min(self, numbers: ArrayLike) -> Array:
+        return self.gather(np.asarray(numbers)[None]).min(axis=0)
+
+    def offset(self, count: int) -> int:
+        """The sum over the ranks before this one."""
+        return int(self.gather(np.array([count], np.int64))[: self.rank].sum())
+
     def broadcast(self, array: Array, root: int = 0) -> Array:
         """The root's array. Every rank passes one of the same shape and type."""
         return self.gather(array[None][: int(self.rank == root)])[0]
@@ -63,16 +70,43 @@ class Ranks:
         """Send each row to its destination; return those that arrive here."""
         if self.size == 1:
             return rows
-        outgoing = np.bincount(destination, minlength=self.size)
-        incoming = np.empty_like(outgoing)
-        self.comm.Alltoall(outgoing, incoming)
         short = destination.astype(np.min_scalar_type(self.size))  # which NumPy sorts by radix
         rows = rows.take(np.argsort(short, kind="stable"), axis=0)
+        return self.deal(rows, np.bincount(destination, minlength=self.size))
+
+    def deal(self, rows: Array, outgoing: Array) -> Array:
+        """Send so many consecutive rows to each rank in turn; return those that arrive here."""
+        if self.size == 1:
+            return rows
+        incoming = np.empty_like(outgoing)
+        self.comm.Alltoall(outgoing, incoming)
         arrived = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
         with _row_type(rows) as row:
             self.comm.Alltoallv([_bytes(rows), outgoing, row], [_bytes(arrived), incoming, row])
             self.sent += int(len(rows) - outgoing[self.rank]) * row.size
         return arrived
+
+    def pass_on(self, rows: Array, shift: int) -> Array:
+        """Send the rows so many ranks onwards, in a ring; return those that arrive here."""
+        return self.deal(
+            rows, len(rows) * (np.arange(self.size) == (self.rank + shift) % self.size)
+        )
+
+    def funnel(self, pieces: Iterable[Array], like: Array, take: Callable[[Array], Any]) -> None:
+        """Have rank 0 ``take`` every rank's pieces in order, without ever holding more than one.
+
+        The others make theirs while it is busy with its own. All have the row type of ``like``.
+        """
+        waiting = []
+        with self.together():
+            for piece in pieces:
+                (waiting.append if self.rank else take)(piece)
+        counts = self.gather(np.array([len(waiting)]))
+        for source in np.arange(self.size).repeat(counts):
+            piece = self.pass_on(waiting.pop(0) if source == self.rank else like[:0], -self.rank)
+            with self.together():
+                if self.rank == 0:
+                    take(piece)
 
     def spread(self, function: Callable[[Array], Array], rows: Array) -> Array:
         """``function(rows)``, with each rank computing a slice, which may be empty."""
@@ -104,6 +138,10 @@ class Ranks:
         encoded = text.encode(errors="replace") if self.rank == first else b""
         message = self.gather_bytes(encoded).decode()
         return ProblemError(message) if kinds[first] == 1 else RuntimeError(message)
+
+
+#: This process by itself, whatever job it is part of.
+ALONE = Ranks()
 
 
 def world(comm: Any = None) -> Ranks:

@@ -2,10 +2,11 @@
 
 import io
 import json
+import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,8 +14,10 @@ import numpy as np
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.runtime.hdf5 import h5py
+from pde_pareto.runtime.ranks import ALONE, Array, Ranks
 
 PathLike = str | os.PathLike[str]
+_CHUNK = 2**18  # bytes under one checksum
 
 
 class Unreadable(ProblemError):
@@ -61,16 +64,100 @@ def flush_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def save(path: PathLike, kind: str, version: int, content: Mapping[str, Any]) -> None:
-    """Store arrays as datasets, mappings as groups and the rest as JSON. Not collective."""
-    # Built in memory: HDF5 does not recover from a disk that fills under it.
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
-        file.attrs.update(format=f"pde-pareto {kind}", format_version=version)
-        _write(file, content)
-    # The view is released here, or the traceback of a failed write would keep the image in use.
-    with atomically(path) as scratch, scratch.open("wb") as disk, image.getbuffer() as view:
-        disk.write(view)
+def save(
+    path: PathLike,
+    kind: str,
+    version: int,
+    content: Mapping[str, Any],
+    slabs: Mapping[str, Array] | None = None,
+    sharing: Ranks = ALONE,
+) -> None:
+    """Store arrays as datasets, mappings as groups and the rest as JSON.
+
+    ``slabs`` are this rank's rows of further arrays. It is collective over the ranks that share
+    those, of which the first writes.
+    """
+    with ExitStack() as stack:
+        file = None
+        with sharing.together():
+            if sharing.rank == 0:
+                file = stack.enter_context(_created(path))
+                file.attrs.update(format=f"pde-pareto {kind}", format_version=version)
+                _write(file, content)
+        for name, rows in (slabs or {}).items():
+            _write_slabs(file, name, rows, sharing)
+        with sharing.together():
+            stack.close()
+
+
+def _write_slabs(file: Any, name: str, rows: Array, sharing: Ranks) -> None:
+    shape, done = (int(sharing.sum(len(rows))), *rows.shape[1:]), 0
+    step = max(1, _CHUNK // max(1, rows.itemsize * math.prod(shape[1:])))
+    checked = {"chunks": (min(step, shape[0]), *shape[1:]), "fletcher32": True}
+    dataset = None
+    with sharing.together():
+        if sharing.rank == 0:
+            dataset = file.create_dataset(name, shape, rows.dtype, **checked if all(shape) else {})
+
+    def append(piece: Array) -> None:
+        nonlocal done
+        dataset[done : done + len(piece)] = piece  # type: ignore[index]
+        done += len(piece)
+
+    if all(shape):
+        starts = range(0, len(rows), 16 * step)
+        sharing.funnel((rows[start : start + 16 * step] for start in starts), rows, append)
+
+
+class _Spill(io.FileIO):
+    """A file whose writes never fail, since HDF5 does not recover from a disk that fills.
+
+    From the first failure on it keeps them in memory, where HDF5 can read them back.
+    """
+
+    failure: OSError | None = None
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._kept: list[tuple[int, bytes]] = []
+
+    def write(self, data: Any) -> int:
+        view, start, done = memoryview(data).cast("B"), self.tell(), 0
+        try:
+            while self.failure is None and done < len(view):
+                done += super().write(view[done:])
+        except OSError as error:
+            self.failure = error.with_traceback(None)  # which would keep HDF5's buffer in use
+        if self.failure is not None:
+            self._kept.append((start, bytes(view)))
+            self.seek(start + len(view))
+        return len(view)
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self.tell()
+        count = super().readinto(view) or 0
+        view[count:] = bytes(len(view) - count)
+        for place, data in self._kept:
+            low, high = max(start, place), min(start + len(view), place + len(data))
+            if low < high:
+                view[low - start : high - start] = data[low - place : high - place]
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextmanager
+def _created(path: PathLike) -> Iterator[h5py.File]:
+    with atomically(path) as scratch, _Spill(scratch) as disk:
+        with h5py.File(disk, "w") as file:
+            yield file
+        if disk.failure is not None:
+            raise disk.failure
 
 
 @contextmanager

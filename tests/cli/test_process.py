@@ -23,6 +23,12 @@ def test_help_imports_nothing_heavy():
     assert all(verb in done.stdout for verb in ("demo", "run", "check", "init", "pick", "plot"))
 
 
+@pytest.mark.parametrize("words", [[], ["--help"], ["run", "--help"]], ids=str)
+def test_help_is_printed_once_for_all_ranks(words):
+    done = python(*CLI, *words, ranks=2)
+    assert done.returncode == 0 and done.stdout.count("usage: pde-pareto") == 1
+
+
 def closed_pipe():
     reader, writer = os.pipe()
     os.close(reader)

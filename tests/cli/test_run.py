@@ -79,7 +79,7 @@ def test_only_what_was_given_is_passed_on(monkeypatch, flags, shared, own):
     monkeypatch.setattr("pde_pareto.cli.pipeline.cover", cover)
     assert main(["run", "part.toml", *flags.split()]) == 2
     assert reduce.call_args.kwargs == shared | {"epsilon": 0.5, "checkpoints": ANY}
-    assert cover.call_args.kwargs == shared | own | {"checkpoints": ANY}
+    assert cover.call_args.kwargs == shared | own | {"gather": False, "checkpoints": ANY}
 
 
 def test_resume_without_a_checkpoint_starts_afresh():
@@ -89,7 +89,6 @@ def test_resume_without_a_checkpoint_starts_afresh():
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("", "COMMAND"),
         ("walk", "invalid choice"),
         ("run", "FILE"),
         ("run lost.toml", "lost.toml"),

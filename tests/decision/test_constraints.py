@@ -9,7 +9,6 @@ import pde_pareto as pp
 from pde_pareto.decision.curvature import MINIMUM, SADDLE
 from pde_pareto.decision.hierarchy import label_edges
 from pde_pareto.decision.labels import label
-from pde_pareto.runtime.ranks import Ranks
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +61,7 @@ def test_the_curvature_of_a_constraint_tells_a_saddle_from_a_minimum():
     covering = pp.cover(model, radius=0.047)
     far = covering.points[:, 0] < 0
     assert far.any() and not far.all()
-    assert (label(covering, model, Ranks()).kind == np.where(far, SADDLE, MINIMUM)).all()
+    assert (label(covering, model).kind == np.where(far, SADDLE, MINIMUM)).all()
     design = pp.pick(covering, model)
     assert_allclose(design.parameters, np.array([2, 1]) / 5**0.5, atol=1e-6)
     assert str(design).startswith("The best design (a local minimum)")
@@ -71,8 +70,8 @@ def test_the_curvature_of_a_constraint_tells_a_saddle_from_a_minimum():
 def test_the_edge_that_a_constraint_cuts_is_labelled():
     model = cut(distances([[0.01, 0.02], [1.03, 0.01], [0.52, 1.04]]), [[0, 1]], [0.51])
     covering = pp.cover(model, radius=0.02)
-    labels = label(covering, model, Ranks())
-    label_edges(labels, covering, model, Ranks())
+    labels = label(covering, model)
+    label_edges(labels, covering, model)
     along = (covering.boxes[:, 1, 1] > 0.51) & (abs(covering.points[:, 0] - 0.52) < 0.2)
     assert along.any() and (labels.edge[along] >= 0).all()
     assert labels.subsets[labels.edge[along], 2].all()  # only J3 presses on the constraint

@@ -10,13 +10,12 @@ from pde_pareto.decision.curvature import MINIMUM, SADDLE, UNDECIDED
 from pde_pareto.decision.hierarchy import label_edges, lacks_neighbour
 from pde_pareto.decision.labels import label
 from pde_pareto.model import Jet
-from pde_pareto.runtime.ranks import Ranks
 
 
 @pytest.mark.parametrize("few", [1, 128])
 @pytest.mark.parametrize("k", range(1, 7))
 def test_certain_dominance_agrees_with_all_pairs(k, few, monkeypatch):
-    monkeypatch.setattr(dominance, "_FEW", few)
+    monkeypatch.setattr("pde_pareto.continuation.shares.dominance._QUICK", few)
     random = np.random.default_rng(k)
     values = random.integers(0, 12, (400, k)).astype(float)  # with many ties
     errors = random.choice([0, 0.5, 1, np.inf], values.shape, p=[0.4, 0.3, 0.28, 0.02])
@@ -40,14 +39,14 @@ def test_the_ridge_between_two_wells_is_saddles(epsilon):
     covering = pp.cover(model, radius=0.02, epsilon=epsilon)
     ridge = abs(covering.points[:, 1]) < 0.5
     assert ridge.any()
-    assert (label(covering, model, Ranks()).kind == np.where(ridge, SADDLE, MINIMUM)).all()
+    assert (label(covering, model).kind == np.where(ridge, SADDLE, MINIMUM)).all()
 
 
 def test_the_second_order_test_ignores_units():
     model = in_units(wells(), [1e-9, 1e9], [1e8, 1e-7])
     covering = pp.cover(model, radius=[2e-11, 2e7])
     ridge = abs(covering.points[:, 1]) < 0.5e9
-    assert (label(covering, model, Ranks()).kind == np.where(ridge, SADDLE, MINIMUM)).all()
+    assert (label(covering, model).kind == np.where(ridge, SADDLE, MINIMUM)).all()
 
 
 @pytest.mark.parametrize(("bar", "standing"), [(0.1, 2), (0.6, 1)])
@@ -56,7 +55,7 @@ def test_error_bars_decide_whether_dominance_is_certain(bar, standing):
     model = with_error_bars(wells(), bar)
     covering = pp.cover(wells(), radius=0.02)
     shallow = covering.points[:, 1] > 0.5
-    assert (label(covering, model, Ranks()).standing[shallow] == standing).all()
+    assert (label(covering, model).standing[shallow] == standing).all()
 
 
 @pytest.mark.parametrize(
@@ -99,8 +98,8 @@ def test_the_edges_of_a_quadrilateral_are_its_four_pairs_and_corners(method, eps
     corners = np.array([[-0.51, -0.43], [1.43, -0.22], [1.21, 1.53], [-0.23, 1.12]])
     model = distances(corners)
     covering = pp.cover(model, radius=0.02, method=method, epsilon=epsilon)
-    labels = label(covering, model, Ranks())
-    label_edges(labels, covering, model, Ranks())
+    labels = label(covering, model)
+    label_edges(labels, covering, model)
     subsets = [tuple(np.flatnonzero(subset)) for subset in labels.subsets]
     assert {s for s in subsets if len(s) == 2} == {(0, 1), (1, 2), (2, 3), (0, 3)}
     assert (labels.edge[lacks_neighbour(covering)] >= 0).all()
@@ -113,8 +112,8 @@ def test_a_set_in_space_has_the_faces_of_its_tetrahedron_and_ignores_what_is_ins
     corners = np.array([[-0.7, -0.6, -0.5], [1.8, -0.3, -0.4], [0.4, 1.7, -0.6], [0.5, 0.3, 1.8]])
     model = distances([*corners, corners.mean(axis=0)])
     covering = pp.cover(model, radius=0.061)
-    labels = label(covering, model, Ranks())
-    label_edges(labels, covering, model, Ranks())
+    labels = label(covering, model)
+    label_edges(labels, covering, model)
     faces = [a for size in (1, 2, 3) for a in itertools.combinations(range(4), size)]
     assert [tuple(np.flatnonzero(subset)) for subset in labels.subsets] == faces
 
@@ -123,7 +122,7 @@ def test_a_set_in_space_has_the_faces_of_its_tetrahedron_and_ignores_what_is_ins
 def test_the_ends_of_an_interval_are_single_objectives(upper):
     model = distances([[0.11], [0.93], [0.5]], upper=upper)
     covering = pp.cover(model, radius=0.02)
-    labels = label(covering, model, Ranks())
-    label_edges(labels, covering, model, Ranks())
+    labels = label(covering, model)
+    label_edges(labels, covering, model)
     assert labels.subsets.tolist() == [[True, False, False], [False, True, False]]
     assert labels.edge.tolist() == [0, *[-1] * (len(covering) - 2), 1]

@@ -80,6 +80,10 @@ def test_the_command_gives_the_serial_boxes_of_the_paper(job, serial_paper, meth
     expected = pp.Covering.load(serial_paper / method / "covering.h5")
     assert covering.method == method and len(covering.statistics["tests_per_rank"]) == job.ranks
     assert np.array_equal(covering.indices, expected.indices)
+    assert np.array_equal(covering.converged, expected.converged)
+    assert covering.complete == expected.complete == (method != "boundary")
+    assert (covering.proved_share, covering.proof) == (expected.proved_share, expected.proof)
+    assert covering.statistics["proof_tests"] == expected.statistics["proof_tests"]
 
 
 def test_the_superset_lies_between_those_of_an_independent_code(job):

@@ -7,8 +7,10 @@ import numpy as np
 
 from pde_pareto.continuation.grid import INDEX, Grid
 from pde_pareto.model import Array
+from pde_pareto.runtime.ranks import ALONE, Ranks
 
 _DECADES = 4.0  # a positive range with a larger ratio is cut at its geometric middle
+_TO_DEAL = 64  # cells for each rank, which share out the boxes about evenly
 
 
 class Cells(NamedTuple):
@@ -66,13 +68,24 @@ class Cells(NamedTuple):
         return flat
 
 
-def complement(kept: Array, first: Array, last: Array, grid: Grid) -> Cells:
-    """Large cells that make up the boxes from ``first`` to ``last``, less the kept ones (m, n)."""
-    first, last, empty = first[None].astype(INDEX), last[None].astype(INDEX), []
+def complement(kept: Array, first: Array, last: Array, grid: Grid, ranks: Ranks) -> Cells:
+    """Large cells that make up the boxes from ``first`` to ``last``, less the kept ones (m, n).
+
+    Collective: each rank passes some of the boxes, and gets some of the cells.
+    """
+    first, last = first[None].astype(INDEX), last[None].astype(INDEX)
+    empty = [(first[:0], last[:0])]
     columns, home = np.ascontiguousarray(kept.T), np.zeros(len(kept), np.int64)
     while len(first):
-        held, widths = np.bincount(home, minlength=len(first)), last - first + 1
-        empty.append((first[held == 0], last[held == 0]))
+        if ranks.size > 1 and len(first) >= _TO_DEAL * ranks.size:
+            # From here on, each rank divides its own cells alone.
+            home, owner = np.divmod(home, ranks.size)
+            columns, home = ranks.exchange(columns.T, owner).T, ranks.exchange(home, owner)
+            first, last = first[ranks.rank :: ranks.size], last[ranks.rank :: ranks.size]
+            ranks = ALONE
+        held, widths = ranks.sum(np.bincount(home, minlength=len(first))), last - first + 1
+        if ranks.rank == 0:
+            empty.append((first[held == 0], last[held == 0]))
         mixed = (held > 0) & (held < widths.prod(axis=1, dtype=float))
         if not (stays := mixed[home]).all():
             columns, home = columns[:, stays], home[stays]

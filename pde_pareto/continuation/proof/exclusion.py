@@ -5,7 +5,6 @@ cells within one box meet. Decisions rest on those cells or on sums over all ran
 depend on how many ranks there are.
 """
 
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -33,7 +32,7 @@ _FEW = 256  # a generation so small costs no more with twice the cuts
 
 
 class Exclusion:
-    """The proof for the kept boxes (m, n), which all ranks pass. All methods are collective.
+    """The proof for the kept boxes, of which each rank passes some. All methods are collective.
 
     ``budget`` counts tests. ``test`` looks for a point in a cell that cannot be excluded.
     """
@@ -43,7 +42,7 @@ class Exclusion:
     ) -> None:
         self.judge, self.test, self.job, self.budget = judge, test, job, budget
         self.grid, self.ranks = judge.grid, job.ranks
-        self._spare = max(len(kept), 64)
+        self._spare = max(int(self.ranks.sum(len(kept))), 64)
         self._crowd = 4 * 2 ** min(len(self.grid.shape), 5)
         #: Tests so far, and a forecast of all that are needed if it exceeds the budget.
         self.tests, self.needed = 0, 0.0
@@ -53,12 +52,13 @@ class Exclusion:
         nothing = Verdict(np.empty(0, np.int8), *(np.empty((0, size)) for size in (n, k, k)))
         self.found: Found = [(np.empty((0, n), INDEX), nothing)]
         self._settled = self.grid.keys(kept[:0])
-        cells = complement(kept, *self.grid.flat.span(job.window), self.grid)
+        cells = complement(kept, *self.grid.flat.span(job.window), self.grid, self.ranks)
         self._none = cells.take(slice(0))
         #: The last is the next generation. Blocked cells wait for a better model, if one comes.
-        self._stack, self.blocked = [self._own(cells)], self._none
+        self._stack, self.blocked = [self._sent(cells)], self._none
         self._parking = True
-        setting = [self.grid.radius.tolist(), zlib.crc32(np.ascontiguousarray(kept, INDEX))]
+        checksum = owners(np.ascontiguousarray(kept, INDEX), 2**30).sum(dtype=np.int64)
+        setting = [self.grid.radius.tolist(), int(self.ranks.sum(checksum))]
         self._ledger = Ledger(job.checkpoints, f"{stage}-proof", setting)
         if parts := self._ledger.read():
             self._resume(parts)
