@@ -139,7 +139,7 @@ def test_the_gradient_bound_is_the_documented_formula(seed):
     theta, slopes = thetas(model, model.operator, u[:1])
     alpha, C_j = constants.coercivity(theta)[0], norm_bound(constants.operator, slopes[0])
     C_j = np.minimum(
-        C_j, CentreNorm(constants, theta.T).continuity(np.abs(slopes.T.swapaxes(0, 1)))[:, 0]
+        C_j, CentreNorm(constants, theta.T).continuity(np.abs(slopes.T))[:, 0]
     )
     r, r_j = dual(total(model.load, 1) - np.einsum("bij,bj->bi", A, y))
     D = r / alpha

@@ -14,6 +14,7 @@ _BATCH = 2048
 # Against its box: the smallest cell where the gradients are nearly linear, and the narrowest of all.
 _FINE, _FINEST = 2.0**-7, 2.0**-24
 _WORTH_CUTTING = 0.6  # of the best axis' score
+_LINEAR_WEIGHT = 0.3  # against slack: a direction can often dodge the linear part of a zonotope
 _MOST_CUTS = 2  # of a cell at a time
 
 
@@ -101,7 +102,9 @@ class Judge:
             np.where(factors > 0, a * factors, 0).sum((0, 1)) for a in (slopes.slack, floor)
         )
         finite = np.isfinite(np.where(slopes.needed[:, None], slopes.slack, 0)).all(axis=(0, 1))
-        scores = _scores(linear, np.where(finite, slack, np.inf), bend, cells.shares(self.grid).T)
+        smear = _smear(np.where(factors > 0, slopes.slack - floor, 0), slopes.lengths, factors)
+        shares = cells.shares(self.grid).T
+        scores = _scores(linear, np.where(finite, slack, np.inf), bend, smear, shares)
 
         blocked = finite & (2 * lasting > slack)
         if (due := np.flatnonzero(blocked)).size:
@@ -122,15 +125,26 @@ class Judge:
         return Survivors(cells, scores, flattened, resolved, blocked)
 
 
-def _scores(linear: Array, slack: Array, bend: Array, shares: Array) -> Array:
+def _smear(slack: Array, lengths: Array, factors: Array) -> Array:
+    """(n, B): each row's slack, shared among the axes by how much of the row's change is unknown.
+
+    It blames an axis that bends no coefficient much, such as that of a Dirichlet value.
+    """
+    slack = slack.clip(min=0)
+    unknown = slack * lengths
+    parts = np.nan_to_num(unknown / unknown.sum(axis=1, keepdims=True))
+    return (parts * (slack * factors).sum(axis=1, keepdims=True)).sum(axis=0)
+
+
+def _scores(linear: Array, slack: Array, bend: Array, smear: Array, shares: Array) -> Array:
     """(B, n): each axis' part in the zonotopes' width, scaled so that the largest is one."""
 
     def parts(weights: Array) -> Array:
         weights = np.where(np.isinf(weights).any(axis=0), np.isinf(weights) * shares, weights)
         return np.nan_to_num(weights / weights.sum(axis=0))
 
-    blame = 0.75 * parts(bend) + 0.25 * parts(linear) + 1e-3 * parts(shares)
-    scores = np.where(np.isfinite(slack), linear + slack * blame, parts(bend)) + 1e-9 * shares
-    scores = np.where(shares > 0, scores, 0)
+    blame = (parts(bend) + parts(smear)) / 2 + 0.05 * parts(linear) + 1e-3 * parts(shares)
+    scores = np.where(np.isfinite(slack), _LINEAR_WEIGHT * linear + slack * blame, parts(bend))
+    scores = np.where(shares > 0, scores + 1e-9 * shares, 0)
     # Coarse steps, so that rounding does not choose between the axes of a symmetric problem.
     return np.nan_to_num(2 ** (np.round(8 * np.log2(scores / scores.max(axis=0))) / 8)).T
