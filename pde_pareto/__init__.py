@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pde_pareto.decision.picking import pick
     from pde_pareto.decision.steering import steer
     from pde_pareto.fem.full_model import FullModel
+    from pde_pareto.fem.probes import maximum, minimum, value_at
     from pde_pareto.fem.problem import Problem
     from pde_pareto.function_model import FunctionModel
     from pde_pareto.reduction.reduce import reduce
@@ -30,10 +31,13 @@ __all__ = [
     "ProblemError",
     "ReducedModel",
     "cover",
+    "maximum",
+    "minimum",
     "pick",
     "plot",
     "reduce",
     "steer",
+    "value_at",
     "write_results",
 ]
 
@@ -45,9 +49,12 @@ _HOMES = {
     "Problem": "fem.problem",
     "ReducedModel": "reduction.reduced_model",
     "cover": "continuation.cover",
+    "maximum": "fem.probes",
+    "minimum": "fem.probes",
     "pick": "decision.picking",
     "reduce": "reduction.reduce",
     "steer": "decision.steering",
+    "value_at": "fem.probes",
     "write_results": "results.folder",
 }
 

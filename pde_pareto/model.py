@@ -76,6 +76,8 @@ class Model(ABC):
     guarantees = Guarantees()
     #: A covering that was begun while the model was trained, and need not be begun again.
     begun: Any = None
+    #: The largest values over nodes that its formulas hold, as ``peaks.Peaks``; None without any.
+    peaks: Any = None
 
     @abstractmethod
     def jet(self, u: Array, order: int) -> Jet:
@@ -100,6 +102,21 @@ class Model(ABC):
     def output_errors(self, u: Array) -> Jet | None:
         """The same for ``output_jet``."""
         return None
+
+    def branches(self, u: Array) -> Array:
+        """(B, p): the node at which each peak lies. Where one changes, the model has a kink."""
+        return np.empty((len(u), 0), np.int64) if self.peaks is None else self.peaks.leaders(u)
+
+    def on_branch(self, nodes: Array) -> "Model":
+        """The smooth model that reads each peak at one node (p,), for all parameters."""
+        return self
+
+    def places(self, u: ArrayLike) -> dict[str, Array]:
+        """Where in the mesh each peak lies at one point, by its objective's or output's name."""
+        point = as_points(u, self.parameter_names)
+        if point.ndim != 1:
+            raise ProblemError(f"Give one point, of shape {self.lower.shape}, not a batch.")
+        return {} if self.peaks is None else self.peaks.places(point)
 
     @property
     def parameter_scale(self) -> Array:

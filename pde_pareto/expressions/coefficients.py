@@ -27,13 +27,13 @@ class Coefficients:
         self.names = tuple(names)
         #: For each order, its nonzero derivatives as (row of ``table``, t, j, l) with j <= l.
         self.entries: list[Array] = []
-        self._programs: list[_Program] = []
+        self._programs: list[Program] = []
         rows: dict[Expression, int] = {}
         level: dict[tuple[int, ...], Expression] = {(t,): e for t, e in enumerate(expressions)}
         for order in range(3):
             entries = [(rows.setdefault(e, len(rows)), *index) for index, e in level.items()]
             self.entries.append(np.array(entries, np.int64).reshape(-1, order + 2))
-            self._programs.append(_Program(list(rows), self.names))
+            self._programs.append(Program(list(rows), self.names))
             level = self._differentiated(level) if order < 2 else {}
 
     def table(self, u: Array, order: int) -> Array:
@@ -63,7 +63,7 @@ class Coefficients:
         return {index: slope for index, slope in slopes.items() if slope.value != 0}
 
 
-class _Program:
+class Program:
     """Expressions as a flat list of NumPy calls: walking their trees costs more than the calls."""
 
     def __init__(self, expressions: list[Expression], names: tuple[str, ...]) -> None:
@@ -86,12 +86,15 @@ class _Program:
         return table
 
     def _fill(self, table: Array, u: Array) -> None:
+        for row, result in enumerate(self.evaluate(np.ascontiguousarray(u.T))):
+            table[row] = result
+
+    def evaluate(self, columns: Any) -> list[Any]:
+        """From an array for each name. They broadcast, and a result may be a plain number."""
         memory: list[Any] = self.numbers.copy()
-        columns = np.ascontiguousarray(u.T)
         for slot, j in self.inputs:
             memory[slot] = columns[j]
         with np.errstate(all="ignore"):
             for slot, function, operands in self.calls:
                 memory[slot] = function(*[memory[operand] for operand in operands])
-        for row, slot in enumerate(self.outputs):
-            table[row] = memory[slot]
+        return [memory[slot] for slot in self.outputs]

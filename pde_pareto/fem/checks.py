@@ -73,6 +73,8 @@ def _check_dependence(model: Discretisation) -> None:
         terms = (*J.quadratic, *J.linear)
         through_state = equation if terms and system.load else set()
         depends[name] = _symbols(terms) | J.constant.symbols | through_state
+    for name in model.problem.probes:
+        depends[name] = equation | system.peaks.symbols(composition.functionals.index(name))
 
     def parameters(expression: Expression) -> set[str]:
         return {name for symbol in expression.symbols for name in depends[symbol]}

@@ -21,6 +21,7 @@ from pde_pareto.fem.multigrid import nodes_of
 from pde_pareto.fem.numbering import Numbering
 from pde_pareto.fem.operator import Operator
 from pde_pareto.fem.options import PARTITION_FROM, Options, Traits, is_direct, methods
+from pde_pareto.fem.probed import AffinePeaks, Probed
 from pde_pareto.fem.problem import Problem
 from pde_pareto.fem.solvers import Setting
 from pde_pareto.fem.split import Splitter
@@ -57,7 +58,10 @@ class Discretisation:
 
         operator, load = self._equation(options)
         objectives = [self._objective(split) for split in self.forms.functionals]
-        self.system = System(operator, load, objectives, self.bounds)
+        self.system: Any = System(operator, load, objectives, self.bounds)
+        if problem.probes:
+            peaks = AffinePeaks(problem, self.numbering, self.system, operator, self._lift)
+            self.system = Probed(self.system, peaks)
         self._curvatures.clear()
 
     def lift(self, u: Array) -> Array:

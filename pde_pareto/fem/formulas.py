@@ -10,6 +10,7 @@ from pde_pareto.composition import Composition, functional_names
 from pde_pareto.errors import ProblemError, suggestion
 from pde_pareto.expressions.parser import parse, parse_condition
 from pde_pareto.expressions.tree import Expression, number, symbol
+from pde_pareto.fem.probes import Probe
 
 Formula = str | Expression
 Summands = Mapping[str, Sequence[Any]]
@@ -35,18 +36,27 @@ def compose(
     objectives: Summands,
     outputs: Summands,
     constraints: Mapping[str, Formula],
-) -> tuple[Composition, dict[str, Functional]]:
-    """The composition, and what its functionals stand for. A fixed parameter has a value."""
+) -> tuple[Composition, dict[str, Functional], dict[str, tuple[str, Probe]]]:
+    """The composition, and what its functionals stand for. A fixed parameter has a value.
+
+    A probe is a functional of its own, with no summand. The third result names and holds those.
+    """
     names = _Names(parameters, objectives, outputs)
     given = {("objective", name): summands for name, summands in objectives.items()}
     given |= {("output", name): summands for name, summands in outputs.items()}
     symbols = functional_names([name for _, name in given], names.known)
     formulas: dict[str, dict[str, Expression]] = {"objective": {}, "output": {}}
     functionals: dict[str, Functional] = {}
+    probes: dict[str, tuple[str, Probe]] = {}
     for ((kind, name), summands), own in zip(given.items(), symbols, strict=True):
         where = f"the {kind} {name!r}"
         parts = [names.value(item, where) for item in summands if isinstance(item, Formula)]
-        forms = [item for item in summands if not isinstance(item, Formula)]
+        forms = [item for item in summands if not isinstance(item, Formula | Probe)]
+        for i, probe in enumerate(item for item in summands if isinstance(item, Probe)):
+            title = f"{name} ({i + 1})" if i else name
+            (peak,) = functional_names([f"peak of {title}"], [*names.known, *symbols, *probes])
+            functionals[peak], probes[peak] = Functional(where, []), (title, probe)
+            parts.append(symbol(peak))
         if forms or not parts:
             functionals[own] = Functional(where, forms)
             parts.insert(0, symbol(own))
@@ -89,7 +99,7 @@ def compose(
     composition = Composition(
         free, tuple(functionals), minimised, dict(rows), reported, tuple(equalities)
     )
-    return composition, functionals
+    return composition, functionals, probes
 
 
 def depends_on_nothing(where: str, how: str = "") -> ProblemError:

@@ -19,6 +19,7 @@ from pde_pareto.fem.general import checks as general_checks
 from pde_pareto.fem.general.system import GeneralSystem
 from pde_pareto.fem.kinds import Kind, is_quadratic, linear_problem
 from pde_pareto.fem.options import user_options
+from pde_pareto.fem.probed import GeneralPeaks, Probed
 from pde_pareto.fem.problem import Problem
 from pde_pareto.fem.sums import Unsplittable
 from pde_pareto.model import Array, Jet, Model, as_points
@@ -72,6 +73,8 @@ class FullModel(Model):
         is_linear = self.linear is not None
         self.kind = Kind.NOT_AFFINE if is_linear and is_quadratic(problem) else Kind.NONLINEAR
         self.system: Any = GeneralSystem(problem, partition, self.options, linear=is_linear)
+        if problem.probes:
+            self.system = Probed(self.system, GeneralPeaks(self.system))
         general_checks.check(self.system)
         self.ranks = self.system.ranks
         self.collective = self.ranks.size > 1  # dolfinx assembles on each rank's cells
@@ -123,6 +126,15 @@ class FullModel(Model):
         if not self.output_names:
             return super().output_jet(u, order)
         return self.composition.jet(self.composition.outputs, u, self.system.jet(u, order))
+
+    @property
+    def peaks(self) -> Any:  # type: ignore[override]
+        return self.system.peaks if self.problem.probes else None
+
+    def on_branch(self, nodes: Array) -> FullModel:
+        model = copy.copy(self)
+        model.system = self.system.on_branch(nodes)
+        return model
 
     def state(self, u: ArrayLike) -> Any:
         """The state at one point, as a new ``fem.Function``. Collective."""

@@ -52,15 +52,21 @@ def compile_forms(forms: Sequence[Any], mesh: Any, ranks: Ranks) -> list[Any]:
 
 def interpolate(expression: Any, space: Any, ranks: Ranks) -> Any:
     """A UFL expression as a Function. Collective."""
-    points = interpolation_points(space)
+    function = dolfinx.fem.Function(space)
+    function.interpolate(
+        compile_expression(expression, interpolation_points(space), space.mesh, ranks)
+    )
+    function.x.scatter_forward()
+    return function
+
+
+def compile_expression(expression: Any, points: Any, mesh: Any, ranks: Ranks) -> Any:
+    """A ``fem.Expression`` at points of the reference cell. Collective."""
 
     def build(options: dict[str, Any], jit_options: dict[str, Any]) -> Any:
         return dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, options, jit_options)
 
-    function = dolfinx.fem.Function(space)
-    function.interpolate(_shared([(expression, points)], build, space.mesh, ranks))
-    function.x.scatter_forward()
-    return function
+    return _shared([(expression, points)], build, mesh, ranks)
 
 
 def _shared(objects: list[Any], build: Callable[..., Result], mesh: Any, ranks: Ranks) -> Result:

@@ -84,6 +84,15 @@ class Numbering:
         share = sparse.csr_array(triplets, shape=(self.size, self.unknowns))
         return SparseMatrix(share, self.owners, symmetric)
 
+    def functionals(self, contribution: sparse.csr_array) -> sparse.csr_array:
+        """The sum of the ranks' contributions to some vectors, one a row."""
+        triplets = contribution.tocoo()
+        numbers = self._numbers[triplets.col]
+        free = numbers >= 0
+        entries = self._deliver(numbers[free], triplets.row[free], triplets.data[free])
+        shape = contribution.shape[0], self.size
+        return sparse.csr_array((entries["value"], (entries["column"], entries["row"])), shape)
+
     def _deliver(self, rows: Array, columns: Array, values: Array) -> Array:
         """The entries of all ranks that lie in this rank's rows, which then count from zero."""
         entries = np.empty(len(rows), _ENTRY)

@@ -1,7 +1,7 @@
 """A multiobjective problem, as the weak form that a dolfinx user already has."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
@@ -13,6 +13,7 @@ from pde_pareto.errors import ProblemError, suggestion
 from pde_pareto.fem.cases import case_names
 from pde_pareto.fem.compat import dolfinx
 from pde_pareto.fem.formulas import Formula, compose
+from pde_pareto.fem.probes import Probe
 from pde_pareto.model import Array, per_name
 
 # isort: split
@@ -45,9 +46,9 @@ class Problem:
 
     ``parameters`` maps each name to ``(fem.Constant, lower, upper)``; equal bounds fix it.
     An objective or output is a functional of ``state``, a UFL expression of the parameters, a
-    formula of parameters and outputs such as ``"sqrt(misfit) / k"``, or a list of these and
-    numbers, which is summed. Outputs are reported, but not minimised. A constraint compares
-    formulas, which may also name objectives: ``"1 <= mass <= 2"``.
+    formula of parameters and outputs such as ``"sqrt(misfit) / k"``, a ``maximum``, ``minimum``
+    or ``value_at``, or a list of these and numbers, which is summed. Outputs are reported, but not
+    minimised. A constraint compares formulas, which may also name objectives: ``"1 <= mass <= 2"``.
 
     An entry of ``bcs`` is a ``DirichletBC``, or a pair of a UFL expression, which gives the values,
     and a ``DirichletBC``, which says where.
@@ -106,7 +107,7 @@ class Problem:
         self.outputs = self._sums(_optional(outputs, "outputs", "forms"), "output")
         self.constraints = _optional(constraints, "constraints", "comparisons")
         values = {n: None if n in free else item.lower for n, item in self.parameters.items()}
-        composition, self.functionals = compose(
+        composition, self.functionals, self.probes = compose(
             values, self.objectives, self.outputs, self.constraints
         )
         labelled = [*self.parameters, *self.objectives, *self.outputs, unknown, "x"]
@@ -159,14 +160,16 @@ class Problem:
         return self._on_the_mesh(form, name)
 
     def _on_the_mesh(self, form: Any, name: str) -> Any:
-        mesh = self.space.mesh.ufl_domain()
         others = [item.ufl_function_space().ufl_domain() for item in form.coefficients()]
-        if any(domain != mesh for domain in (*form.ufl_domains(), *others)):
+        self._check_mesh((*form.ufl_domains(), *others), name)
+        return form
+
+    def _check_mesh(self, domains: Iterable[Any], name: str) -> None:
+        if any(domain != self.space.mesh.ufl_domain() for domain in domains):
             raise ProblemError(
                 f"{name} has a measure or a Function on another mesh than the state's. "
                 "Interpolate the data onto that mesh, and select parts of it by mesh tags."
             )
-        return form
 
     def _condition(self, entry: Any) -> tuple[Any, Any]:
         value, bc = entry if isinstance(entry, tuple) and len(entry) == 2 else (None, entry)
@@ -189,6 +192,11 @@ class Problem:
 
     def _summand(self, where: str, summand: Any) -> Any:
         if isinstance(summand, Formula):
+            return summand
+        if isinstance(summand, Probe):
+            meshes = {m.ufl_domain() for m in summand.measures}
+            meshes.update(ufl.domain.extract_domains(summand.expression))
+            self._check_mesh(meshes - {None}, where)
             return summand
         if isinstance(summand, Real):
             return ufl.as_ufl(float(summand))

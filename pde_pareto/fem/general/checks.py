@@ -49,6 +49,8 @@ def _check_dependence(system: GeneralSystem) -> None:
         composition.functionals, forms.functionals, forms.slopes, forms.costs, strict=True
     ):
         depends[name] = forms.parameters_in(J) | cost.symbols | (equation if slope else set())
+    for name in system.problem.probes:
+        depends[name] = equation | system.peaks.symbols(composition.functionals.index(name))  # type: ignore[attr-defined]
 
     def parameters(expression: Expression) -> set[str]:
         return {name for symbol in expression.symbols for name in depends[symbol]}
