@@ -1,10 +1,12 @@
 """The thetas of an affine problem, with their derivatives, at a batch of points."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from pde_pareto.expressions.families import Family, families
 from pde_pareto.expressions.operations import NUMPY
 from pde_pareto.expressions.tree import Expression, ordered
 from pde_pareto.model import Array
@@ -27,18 +29,38 @@ class Coefficients:
         self.names = tuple(names)
         #: For each order, its nonzero derivatives as (row of ``table``, t, j, l) with j <= l.
         self.entries: list[Array] = []
-        self._programs: list[Program] = []
-        rows: dict[Expression, int] = {}
+        self._families = [_Family(family, self.names) for family in families(expressions)]
+        family_of = {expressions[t]: each for each in self._families for t in each.family.members}
+        members = [(t, e) for t, e in enumerate(expressions) if e in family_of]
+        #: For each order: the table's length, a program for all but the families, and its rows.
+        self._programs: list[tuple[int, Program, list[int]]] = []
+        # A row is an expression, or a derivative of a family's member: the member and the axes.
+        rows: dict[Any, int] = {}
         level: dict[tuple[int, ...], Expression] = {(t,): e for t, e in enumerate(expressions)}
         for order in range(3):
-            entries = [(rows.setdefault(e, len(rows)), *index) for index, e in level.items()]
+            derived = {(t, *by): (e, by) for t, e in members for by in family_of[e].axes[order]}
+            keys: dict[tuple[int, ...], Any] = {**level, **derived} if order else level
+            entries = [(rows.setdefault(key, len(rows)), *index) for index, key in keys.items()]
             self.entries.append(np.array(entries, np.int64).reshape(-1, order + 2))
-            self._programs.append(Program(list(rows), self.names))
-            level = self._differentiated(level) if order < 2 else {}
+            own = [e for e in rows if isinstance(e, Expression) and e not in family_of]
+            self._programs.append((len(rows), Program(own, self.names), [rows[e] for e in own]))
+            level = {index: e for index, e in level.items() if order or e not in family_of}
+            level = _differentiated(level, self.names) if order < 2 else {}
+        for each in self._families:
+            each.place([expressions[t] for t in each.family.members], rows)
 
     def table(self, u: Array, order: int) -> Array:
         """Each distinct expression among the derivatives up to ``order``: (rows, B)."""
-        return self._programs[order].run(u)
+        length, program, rows = self._programs[order]
+        table = np.empty((length, len(u)))
+        for start in range(0, len(u), _PIECE):
+            part = table[:, start : start + _PIECE]
+            columns = np.ascontiguousarray(u[start : start + _PIECE].T)
+            for row, result in zip(rows, program.evaluate(columns), strict=True):
+                part[row] = result
+            for each in self._families:
+                each.fill(part, columns, order)
+        return table
 
     def derivatives(self, u: Array, order: int) -> list[Array]:
         """The first ``order + 1`` of values (B, T), gradients (B, T, n), Hessians (B, T, n, n)."""
@@ -51,16 +73,42 @@ class Coefficients:
             dense.append(array)
         return dense
 
-    def _differentiated(
-        self, level: dict[tuple[int, ...], Expression]
-    ) -> dict[tuple[int, ...], Expression]:
-        slopes = {
-            (*index, j): expression.derivative(name)
-            for index, expression in level.items()
-            for j, name in enumerate(self.names)
-            if name in expression.symbols and j >= max(index[1:], default=0)
-        }
-        return {index: slope for index, slope in slopes.items() if slope.value != 0}
+
+def _differentiated(
+    level: dict[tuple[int, ...], Expression], names: tuple[str, ...]
+) -> dict[tuple[int, ...], Expression]:
+    slopes = {
+        (*index, j): expression.derivative(name)
+        for index, expression in level.items()
+        for j, name in enumerate(names)
+        if name in expression.symbols and j >= max(index[1:], default=0)
+    }
+    return {index: slope for index, slope in slopes.items() if slope.value != 0}
+
+
+class _Family:
+    """The derivatives of a family's template, which fill the rows of all its members."""
+
+    def __init__(self, family: Family, names: tuple[str, ...]) -> None:
+        self.family = family
+        levels: list[dict[tuple[int, ...], Expression]] = [{(0,): family.template}]
+        for _ in range(2):
+            levels.append(_differentiated(levels[-1], names))
+        #: For each order, the axes of each derivative that is not zero.
+        self.axes = [[index[1:] for index in level] for level in levels]
+        parts = accumulate([*level.values()] for level in levels)
+        self._programs = [Program(each, (*names, *family.numbers)) for each in parts]
+
+    def place(self, members: list[Expression], rows: dict[Any, int]) -> None:
+        axes = [by for level in self.axes for by in level]
+        self._rows = np.array([[rows[(e, by) if by else e] for e in members] for by in axes])
+
+    def fill(self, table: Array, columns: Array, order: int) -> None:
+        for some in self.family.pieces(table.shape[1]):
+            numbers = [column[some] for column in self.family.numbers.values()]
+            results = self._programs[order].evaluate([*columns, *numbers])
+            for rows, result in zip(self._rows[:, some], results, strict=False):
+                table[rows] = result
 
 
 class Program:
@@ -78,16 +126,6 @@ class Program:
             elif operands:
                 self.calls.append((slot, NUMPY[node.operation], operands))
         self.outputs = [slots[expression] for expression in expressions]
-
-    def run(self, u: Array) -> Array:
-        table = np.empty((len(self.outputs), len(u)))
-        for start in range(0, len(u), _PIECE):
-            self._fill(table[:, start : start + _PIECE], u[start : start + _PIECE])
-        return table
-
-    def _fill(self, table: Array, u: Array) -> None:
-        for row, result in enumerate(self.evaluate(np.ascontiguousarray(u.T))):
-            table[row] = result
 
     def evaluate(self, columns: Any) -> list[Any]:
         """From an array for each name. They broadcast, and a result may be a plain number."""
