@@ -74,6 +74,8 @@ class Model(ABC):
     #: Boxes on the coarsest grid, where all are tested: more for a model that may have fine detail.
     survey = 1024
     guarantees = Guarantees()
+    #: What the error bound and a proof refer to.
+    reference = "the finite element model"
     #: A covering that was begun while the model was trained, and need not be begun again.
     begun: Any = None
     #: The largest values over nodes that its formulas hold, as ``peaks.Peaks``; None without any.

@@ -25,6 +25,8 @@ class DenseModel(Model):
     Gradients are by complex steps, so they share no formula with the reduction.
     """
 
+    kind, interpolation = "affine", None
+
     def __init__(self, bounds, operator, load, objectives):
         self.parameter_names = names = tuple(bounds)
         self.objective_names = tuple(f"J{i + 1}" for i in range(len(objectives)))

@@ -28,7 +28,7 @@ def proof(
         which += "" if request.constrained else " that needs no bound's multiplier"
         which += "" if request.mixing is None else f" with trade-offs up to {request.trade_off:g}"
         proved = "Proved complete" if model.guarantees.proved else "Complete, if the bound holds"
-        return f"{proved}: the boxes hold every critical point of the finite element model{which}."
+        return f"{proved}: the boxes hold every critical point of {model.reference}{which}."
     if not model.certified:
         return (
             "Not proved complete: this model has no error bound, so a small component may be "

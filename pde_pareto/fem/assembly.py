@@ -61,6 +61,12 @@ class Assembler:
             )
         return [*groups.values()]
 
+    def entities(self, integral: Integral) -> Array:
+        """This rank's cells of an integral, or its pairs of a cell and its facet, flat."""
+        form = self._bound(integral)._cpp_object
+        found = [np.ravel(form.domains(*key)) for key in dolfinx.cpp.fem.pack_coefficients(form)]
+        return np.concatenate([np.empty(0, np.int32), *found])
+
     def absent_tags(self) -> list[tuple[str, int]]:
         """The kind and the tag of each subdomain that has nothing to integrate over."""
         return list(self._absent)

@@ -61,6 +61,13 @@ def interpolation_points(space: Any) -> Array:
     return points() if callable(points) else points
 
 
+def evaluate(expression: Any, mesh: Any, entities: Array) -> Array:
+    """A ``fem.Expression`` on cells (m,), or on pairs of a cell and its facet (m, 2), flat."""
+    entities = np.ascontiguousarray(entities, np.int32)
+    flat = dolfinx.__version__.startswith("0.9")
+    return np.ravel(expression.eval(mesh, entities.ravel() if flat else entities))
+
+
 def geometry_dofmap(mesh: Any) -> Array:
     """The nodes of each cell."""
     geometry = mesh.geometry

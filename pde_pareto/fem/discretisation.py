@@ -13,9 +13,9 @@ from pde_pareto.affine import Objective, Term
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem import regularity, sums, thetas
 from pde_pareto.fem.assembly import Assembler
-from pde_pareto.fem.dirichlet import dirichlet_data, is_nodal
+from pde_pareto.fem.dirichlet import Lift, dirichlet_data, is_nodal
 from pde_pareto.fem.elements import Geometry, Group
-from pde_pareto.fem.integrals import SplitObjective, SplitProblem, Terms, split_problem
+from pde_pareto.fem.integrals import SplitObjective, SplitProblem, Terms, Weights, split_problem
 from pde_pareto.fem.matrices import SparseMatrix
 from pde_pareto.fem.multigrid import nodes_of
 from pde_pareto.fem.numbering import Numbering
@@ -35,14 +35,15 @@ _STEADY = 0.03
 
 
 class Discretisation:
+    #: Terms of a functional that do not hold the state.
+    most_constants = sums.MOST_TERMS
+
     def __init__(self, problem: Problem, partition: bool | None, options: Options) -> None:
         self.problem = problem
         mesh = problem.space.mesh
         self.ranks = Ranks(mesh.comm)
         self.bounds = Bounds(problem.parameter_names, problem.lower, problem.upper)
-        splitter = Splitter(problem, self.bounds)
-        self.forms: SplitProblem = split_problem(problem, splitter)
-        prescribed, lift = dirichlet_data(problem, splitter, self.ranks)
+        self.forms, (prescribed, lift) = self._split()
         self.assemble = Assembler(mesh, self.forms.needed())
 
         dofmap = problem.space.dofmap
@@ -72,22 +73,33 @@ class Discretisation:
         """The entries of the state's Function."""
         return self.lift(u) + self.numbering.local(y)
 
+    def _split(self) -> tuple[SplitProblem, tuple[Array, Lift]]:
+        splitter = Splitter(self.problem, self.bounds)
+        forms = split_problem(self.problem, splitter)
+        return forms, dirichlet_data(self.problem, splitter, self.ranks)
+
     def _equation(self, options: Options) -> tuple[Operator, list[Term[Array]]]:
         contributions = self._assembled(self.forms.a, "the form a")
         loads = self._assembled(self.forms.L, "the form L")
         matrices = {theta: self.numbering.matrix(part) for theta, part in contributions.items()}
-        self.elements |= {m: self.assemble.elements(self.forms.a[t]) for t, m in matrices.items()}
+        self.elements |= {m: self._elements(self.forms.a, t) for t, m in matrices.items()}
         terms = [Term(thetas.written(t), m) for t, m in matrices.items() if self._any(m.rows.data)]
         if not terms:
             raise ProblemError("The operator is singular: a is zero. Check its coefficients.")
         operator = Operator(terms, self._setting(options))
         regularity.check(operator, self.bounds, [*self.problem.targets.values()])
         equation = System(operator, self._lifted(loads, contributions, -1.0), [], self.bounds)
-        for function, point in self.problem.targets.items():
-            function.x.array[:] = self.entries(point, equation.state(point))
+        self._fill_targets(equation)
         if any(split.curvature for split in self.forms.functionals):
             self._recentre(equation)
         return operator, self._lifted(loads, contributions, -1.0)
+
+    def _fill_targets(self, equation: System) -> None:
+        for function, point in self.problem.targets.items():
+            function.x.array[:] = self.entries(point, equation.state(point))
+
+    def _elements(self, terms: Terms, theta: Theta) -> list[Group] | None:
+        return self.assemble.elements(terms[theta])
 
     def _recentre(self, equation: System) -> None:
         """Move a large, steady part of the state into the lift.
@@ -111,18 +123,13 @@ class Discretisation:
         with self.problem.at(self.bounds.reference, self._lift.get(ONE, self._zeros())):
             values = self._assembled(split.value, where)
             slopes = self._assembled(split.slope, where)
-        quadratic, curvatures = [], {}
-        for theta, weights in split.curvature.items():
-            scale = next(iter(weights.values())) or 1.0
-            key = tuple((integral, weight / scale) for integral, weight in weights.items())
-            if key not in self._curvatures:
-                contribution = self.assemble(dict(key), where)
-                self._curvatures[key] = contribution, self.numbering.matrix(contribution)
-                self.elements[self._curvatures[key][1]] = self.assemble.elements(dict(key))
-            contribution, matrix = self._curvatures[key]
-            curvatures[theta] = scale * contribution
-            if self._any(matrix.rows.data):
-                quadratic.append(Term(scale * thetas.written(theta), matrix))
+        quadratic = []
+        curvatures: dict[Theta, Any] = {}
+        for given, weights in split.curvature.items():
+            for theta, scale, contribution, matrix in self._curvature(given, weights, where):
+                add_to(curvatures, theta, scale * contribution)
+                if self._any(matrix.rows.data):
+                    quadratic.append(Term(scale * thetas.written(theta), matrix))
 
         # Values and slopes were assembled at the fixed part of the lift. Add the rest.
         varying = {theta: vector for theta, vector in self._lift.items() if theta != ONE}
@@ -132,13 +139,25 @@ class Discretisation:
         for theta, slope in _products(curvatures, varying):
             for both, value in _products({theta: slope}, varying):
                 constant[both] += value / 2
-        sums.check_length(constant)
+        sums.check_length(constant, self.most_constants)
         totals = self.ranks.sum(np.array([*constant.values()], float)).tolist()
         return Objective(
             tuple(quadratic),
             tuple(self._lifted(slopes, curvatures, 1.0, varying)),
             thetas.written_sum(dict(zip(constant, totals, strict=True))) + split.cost,
         )
+
+    def _curvature(
+        self, theta: Theta, weights: Weights, where: str
+    ) -> list[tuple[Theta, float, Any, SparseMatrix]]:
+        """Terms with a factor, so that objectives with multiples of one matrix share it."""
+        scale = next(iter(weights.values())) or 1.0
+        key = tuple((integral, weight / scale) for integral, weight in weights.items())
+        if key not in self._curvatures:
+            contribution = self.assemble(dict(key), where)
+            self._curvatures[key] = contribution, self.numbering.matrix(contribution)
+            self.elements[self._curvatures[key][1]] = self.assemble.elements(dict(key))
+        return [(theta, scale, *self._curvatures[key])]
 
     def _lifted(
         self,
@@ -171,6 +190,10 @@ class Discretisation:
 
     def _zeros(self) -> Array:
         return np.zeros(len(self.problem.state.x.array))
+
+
+def add_to(parts: dict[Theta, Any], theta: Theta, part: Any) -> None:
+    parts[theta] = parts[theta] + part if theta in parts else part
 
 
 def _products(

@@ -81,7 +81,7 @@ def _check_defined(
 ) -> None:
     exponent = node.operands[1].value if node.operation == "pow" else 1.0
     if node.operation == "div" or (exponent is not None and exponent < 0):
-        for factor in _factors(node.operands[node.operation == "div"]):
+        for factor in factors(node.operands[node.operation == "div"]):
             points, values = sampled(factor)
             if not values.min() <= 0 <= values.max():
                 continue
@@ -105,13 +105,13 @@ def _check_defined(
             )
 
 
-def _factors(divisor: Expression) -> list[Expression]:
+def factors(divisor: Expression) -> list[Expression]:
     """What makes a divisor zero. A square would not show it by its sign."""
     is_power = divisor.operation == "pow" and (divisor.operands[1].value or 0) > 0
     if is_power or divisor.operation in ("abs", "neg", "sqrt", "div"):
-        return _factors(divisor.operands[0])
+        return factors(divisor.operands[0])
     if divisor.operation == "mul":
-        return [factor for operand in divisor.operands for factor in _factors(operand)]
+        return [factor for operand in divisor.operands for factor in factors(operand)]
     return [divisor]
 
 

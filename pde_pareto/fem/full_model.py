@@ -28,6 +28,7 @@ from pde_pareto.runtime.storage import PathLike
 
 if TYPE_CHECKING:
     from pde_pareto.fem.spectra import Spectra
+    from pde_pareto.reduction.interpolated import InterpolationError
 
 
 class FullModel(Model):
@@ -39,6 +40,9 @@ class FullModel(Model):
     ``partition`` overrides that choice, and ``petsc_options`` that of the solver. A problem that
     is not affine is assembled at each point, so on several ranks it is always ``collective``.
     """
+
+    #: Of a stand-in from ``interpolated``: how far it is from the exact model.
+    interpolation: InterpolationError | None = None
 
     def __init__(
         self,
@@ -110,8 +114,8 @@ class FullModel(Model):
         model._take(discretisation)
         return model
 
-    def interpolated(self, epsilon: Any = None) -> Any:
-        """An affine stand-in for a model that is not affine, with its error. Collective."""
+    def interpolated(self, epsilon: Array | None = None) -> FullModel:
+        """An affine stand-in for a model that is not affine. Collective."""
         from pde_pareto.fem.interpolation.model import interpolated
 
         return interpolated(self, epsilon)

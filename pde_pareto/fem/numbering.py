@@ -70,9 +70,7 @@ class Numbering:
 
     def matrix(self, contribution: sparse.csr_array) -> SparseMatrix:
         """The sum of the ranks' contributions to a matrix."""
-        ones = np.ones(contribution.shape[0])
-        skew = abs(contribution - contribution.T) @ ones
-        symmetric = not self._ranks.max((skew > 1e-13 * (abs(contribution) @ ones)).any())
+        symmetric = not self._ranks.max(not is_symmetric(contribution))
         if symmetric:  # PETSc then relies on a symmetric pattern, which rounding may have spoilt
             contribution = sparse.csr_array((contribution + contribution.T) / 2)
         rows = np.repeat(self._numbers, np.diff(contribution.indptr))
@@ -121,6 +119,12 @@ class Numbering:
         earliest = np.full(self.unknowns, never)
         np.minimum.at(earliest, pairs[:, 0], pairs[:, 1])
         return np.argsort(np.argsort(earliest, kind="stable")).astype(np.int32)
+
+
+def is_symmetric(matrix: sparse.csr_array) -> bool:
+    """But for rounding."""
+    ones = np.ones(matrix.shape[0])
+    return not (abs(matrix - matrix.T) @ ones > 1e-13 * (abs(matrix) @ ones)).any()
 
 
 def cell_numbers(mesh: Any) -> Array:

@@ -29,8 +29,8 @@ class Operator:
         for matrix in self.matrices:
             pattern = pattern + abs(matrix.rows)
         pattern.sort_indices()
-        keys = _keys(pattern)
-        places = [np.searchsorted(keys, _keys(m.rows)).astype(np.int32) for m in self.matrices]
+        keys = entry_keys(pattern)
+        places = [np.searchsorted(keys, entry_keys(m.rows)).astype(np.int32) for m in self.matrices]
         del keys
         starts = np.cumsum([0, *map(len, places)], dtype=np.int32)
         values = np.concatenate([matrix.rows.data for matrix in self.matrices])
@@ -54,7 +54,7 @@ class Operator:
         return self.solver
 
 
-def _keys(rows: sparse.csr_array) -> Array:
+def entry_keys(rows: sparse.csr_array) -> Array:
     """Each entry's place in the dense matrix."""
     starts = np.arange(rows.shape[0], dtype=np.int64) * rows.shape[1]
     return starts.repeat(np.diff(rows.indptr)) + rows.indices

@@ -1,8 +1,4 @@
-"""The affine split: a UFL expression as a sum of terms ``theta(parameters) * field(x)``.
-
-One recursion takes a component of a node, with a value for each free index, so that only scalars
-are ever combined. Tensors of parameters, with their inverses and determinants, need no rule.
-"""
+"""The affine split: a UFL expression as a sum of terms ``theta(parameters) * field(x)``."""
 
 import math
 from collections.abc import Mapping
@@ -20,6 +16,7 @@ from pde_pareto.expressions.operations import NUMPY
 from pde_pareto.expressions.tree import call, symbol
 from pde_pareto.fem import sums
 from pde_pareto.fem.compat import dolfinx
+from pde_pareto.fem.components import Components
 from pde_pareto.fem.problem import Problem
 from pde_pareto.fem.sums import NotAffine, Part, Sum, Unsplittable
 from pde_pareto.fem.thetas import ONE, Bounds
@@ -43,6 +40,11 @@ def lowered(expression: Any) -> Any:
     return apply_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
 
 
+def operation_name(node: Any) -> str:
+    """What ``expressions`` calls the node's operation, if it has it."""
+    return _OPERATIONS.get(node._ufl_handler_name_, node._ufl_handler_name_)
+
+
 def degree(field: Any, state: Any) -> float:
     """The degree of a part's field as a polynomial in the state; infinite if it is none."""
     degrees: dict[Any, float] = {}
@@ -63,10 +65,11 @@ def degree(field: Any, state: Any) -> float:
     return degrees[field]
 
 
-class Splitter:
+class Splitter(Components[Sum]):
     """Splits the expressions of one problem. Constants that are no free parameters are numbers."""
 
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
+        super().__init__()
         self._problem = problem
         self._parameters = {
             constant: sums.of_expression(symbol(name)) if lower < upper else sums.of_number(lower)
@@ -80,10 +83,7 @@ class Splitter:
             return constants[value]
 
         self.arithmetic = sums.Arithmetic(bounds, constant)
-        self._done: dict[tuple[Any, ...], Sum] = {}
         self._where = ""
-        #: Conditions on position whose outcome is taken as known.
-        self._assumed: dict[Any, bool] = {}
 
     def split(self, expression: Any, where: str, component: tuple[int, ...] = ()) -> Sum:
         """The terms of one component of a lowered expression. ``where`` is for messages."""
@@ -95,18 +95,16 @@ class Splitter:
             raise ProblemError(f"A number or a Constant in {where} is NaN or infinite.")
         return terms
 
-    def _split(
+    def _structure(
         self, node: Any, component: tuple[int, ...], indices: Mapping[int, int], side: str
     ) -> Sum:
-        """``indices`` holds the free indices' values, and ``side`` the side of an inner facet."""
-        free = () if isinstance(node, classes.Condition) else node.ufl_free_indices
-        key = (node, component, side, *(indices[index] for index in free))
-        if key not in self._done:
-            try:
-                self._done[key] = self._structure(node, component, indices, side)
-            except NotAffine:
-                self._done[key] = self._by_cases(node, component, indices, side)
-        return self._done[key]
+        try:
+            return super()._structure(node, component, indices, side)
+        except NotAffine:
+            return self._by_cases(node, component, indices, side)
+
+    def _add(self, summands: list[Sum]) -> Sum:
+        return self.arithmetic.add(*summands)
 
     def _by_cases(
         self, node: Any, component: tuple[int, ...], indices: Mapping[int, int], side: str
@@ -120,57 +118,14 @@ class Splitter:
             raise self._refusal(node) from None
         condition = open_ones[-1]  # the outermost, which may settle the others
         test, done, cases = self._split(condition, (), indices, side), self._done, []
-        for outcome in (True, False):
-            self._assumed[condition], self._done = outcome, {}
-            cases.append(self._split(node, component, indices, side))
-        del self._assumed[condition]
-        self._done = done
+        try:
+            for outcome in (True, False):
+                self._assumed[condition], self._done = outcome, {}
+                cases.append(self._split(node, component, indices, side))
+        finally:
+            del self._assumed[condition]
+            self._done = done
         return self.arithmetic.choose(self._field(condition, test), *cases)
-
-    def _structure(
-        self, node: Any, component: tuple[int, ...], indices: Mapping[int, int], side: str
-    ) -> Sum:
-        """The nodes that select, add and pass on components."""
-        operands = node.ufl_operands
-        match node:
-            case classes.Terminal() | classes.Grad() | classes.ReferenceGrad():
-                return self._terminal(node, component, side)
-            case classes.Indexed():
-                chosen = tuple(
-                    int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()]
-                    for i in operands[1]
-                )
-                return self._split(operands[0], chosen, indices, side)
-            case classes.ComponentTensor():
-                bound = {i.count(): value for i, value in zip(operands[1], component, strict=True)}
-                return self._split(operands[0], (), {**indices, **bound}, side)
-            case classes.ListTensor():
-                return self._split(operands[component[0]], component[1:], indices, side)
-            case classes.IndexSum():
-                each = ({**indices, node.index().count(): i} for i in range(node.dimension()))
-                summands = [self._split(operands[0], component, one, side) for one in each]
-                return self.arithmetic.add(*summands)
-            case classes.Restricted():
-                return self._split(operands[0], component, indices, node.side())
-            case classes.Conditional() if operands[0] in self._assumed:
-                branch = operands[1 if self._assumed[operands[0]] else 2]
-                return self._split(branch, component, indices, side)
-            case classes.Variable():
-                return self._split(operands[0], component, indices, side)
-            case classes.Sum():
-                # A loop, since a sum over many regions nests deeper than Python's stack.
-                summands, waiting = [], [node]
-                while waiting:
-                    if isinstance(item := waiting.pop(), classes.Sum):
-                        waiting.extend(item.ufl_operands)
-                    else:
-                        summands.append(self._split(item, component, indices, side))
-                return self.arithmetic.add(*summands)
-        parts = [
-            self._split(item, () if _is_scalar(item) else component, indices, side)
-            for item in operands
-        ]
-        return self._operation(node, parts)
 
     def _terminal(self, node: Any, component: tuple[int, ...], side: str) -> Sum:
         match node:
@@ -208,7 +163,7 @@ class Splitter:
                 return self._switch(*parts)
             case classes.Conditional() if sums.is_fixed(first):
                 return arithmetic.choose(first[ONE].field, parts[1], last)
-        name = _OPERATIONS.get(node._ufl_handler_name_, node._ufl_handler_name_)
+        name = operation_name(node)
         if name in NUMPY and all(map(sums.is_uniform, parts)):
             return sums.of_expression(call(name, *map(sums.as_expression, parts)))
         if not all(map(sums.is_fixed, parts)):
@@ -273,7 +228,3 @@ def not_quadratic(where: str) -> ProblemError:
 
 def _number(terms: Sum) -> float | None:
     return sums.as_expression(terms).value if sums.is_uniform(terms) else None
-
-
-def _is_scalar(node: Any) -> bool:
-    return isinstance(node, classes.Condition) or not node.ufl_shape

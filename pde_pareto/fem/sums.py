@@ -33,10 +33,10 @@ class Unsplittable(ProblemError):
     """The problem is no short sum of terms, so it needs a model that assembles at each point."""
 
 
-def check_length(terms: Mapping[Theta, Any]) -> None:
-    if len(terms) > MOST_TERMS:
+def check_length(terms: Mapping[Theta, Any], most: int = MOST_TERMS) -> None:
+    if len(terms) > most:
         raise Unsplittable(
-            f"The problem splits into more than {MOST_TERMS} affine terms. Avoid high powers and "
+            f"The problem splits into more than {most} affine terms. Avoid high powers and "
             "long products of sums that mix parameters with coordinates or Functions."
         )
 
@@ -70,12 +70,12 @@ class Arithmetic:
 
     def __init__(self, bounds: Bounds, constant: Callable[[float], Any]) -> None:
         self.bounds = bounds
-        self._constant = constant
+        self.constant = constant
 
     def as_ufl(self, part: Part | None) -> Any:
         if part is None:
             return ufl.zero()
-        weight = ufl.as_ufl(part.weight) if abs(part.weight) == 1 else self._constant(part.weight)
+        weight = ufl.as_ufl(part.weight) if abs(part.weight) == 1 else self.constant(part.weight)
         return weight if part.field is None else weight * part.field
 
     def add(self, *summands: Sum) -> Sum:

@@ -4,18 +4,19 @@ import numpy as np
 
 from pde_pareto.model import Guarantees
 from pde_pareto.reduction.greedy import Greedy
+from pde_pareto.reduction.interpolated import MARGIN, InterpolationError
 
-EXACT = "No objective depends on the state, so the reduced model is exact."
+_EXACT = "No objective depends on the state, so the reduced model is exact"
 _BOUNDED = (
-    "At any point, the errors of the reduced objectives and gradients, relative to the finite "
-    "element model, are within the model's error bounds, up to rounding."
+    "At any point, the errors of the reduced objectives and gradients, relative to {}, are within "
+    "the model's error bounds, up to rounding."
 )
 _TOLERATED = 10  # an automatic epsilon may be missed by this factor without a word
 
 
 def guarantees(search: Greedy, doubts: list[str]) -> Guarantees:
     estimator, kind = search.snapshots.estimator, search.snapshots.greedy
-    rigorous = [] if estimator is None else [_BOUNDED]
+    rigorous = [] if estimator is None else [_BOUNDED.format(search.model.reference)]
     where = f"{search.standing.checked:,} points, among them corners of the bounds"
     if kind == "adaptive":
         checked = (
@@ -28,9 +29,26 @@ def guarantees(search: Greedy, doubts: list[str]) -> Guarantees:
             f"The {what} below epsilon at {where} and climbs towards peaks of the error. "
             "Elsewhere that may not be so."
         )
+    if search.model.interpolation is not None:
+        doubts = [_interpolated(search.model.interpolation), *doubts]
     if estimator is not None and estimator.assumptions:
         return Guarantees((), (*estimator.assumptions, *rigorous, checked, *doubts))
     return Guarantees(tuple(rigorous), (checked, *doubts))
+
+
+def without_state(interpolation: InterpolationError | None) -> Guarantees:
+    if interpolation is None:
+        return Guarantees((f"{_EXACT}.",))
+    return Guarantees((f"{_EXACT} for the interpolated model.",), (_interpolated(interpolation),))
+
+
+def _interpolated(error: InterpolationError) -> str:
+    return (
+        f"Coefficients that are not affine are interpolated, by {error.terms} terms. Against the "
+        f"finite element model, the interpolation's error is sampled at {error.points} points, and "
+        f"taken as {MARGIN} times the largest found: {error.in_words()}. Epsilon and the error "
+        "bounds include it."
+    )
 
 
 def without_bound(reason: str) -> str:
@@ -43,7 +61,8 @@ def without_bound(reason: str) -> str:
 def shortfall(search: Greedy) -> str:
     """Why epsilon is larger than was asked for; empty if it is not."""
     model, given = search.model, search.given
-    cause = search.exhausted or "rounding and the accuracy of the solves allow"
+    inexact = "the solves" if model.interpolation is None else "the interpolation"
+    cause = search.exhausted or f"rounding and the accuracy of {inexact} allow"
     if given is None and search.snapshots.greedy == "adaptive":
         return search.exhausted and (
             f"The radius asks for more accuracy than {cause}. The covering allows for the error, "

@@ -9,7 +9,7 @@ import numpy as np
 from pde_pareto.continuation.grid import Log, Radius
 from pde_pareto.continuation.request import Request, check_options, request_for
 from pde_pareto.errors import GuaranteeWarning, ProblemError, suggestion
-from pde_pareto.model import Array, Guarantees, PerName, per_name
+from pde_pareto.model import Array, PerName, per_name
 from pde_pareto.reduction import claims
 from pde_pareto.reduction.adaptive import AdaptiveGreedy
 from pde_pareto.reduction.bounds.estimator import Estimator, NotCoercive
@@ -63,10 +63,16 @@ def reduce(
     uniform = len(full.lower) <= MOST_FOR_CERTIFIED and not (request.grid.log and given is None)
     kind = greedy or ("certified" if uniform else "adaptive")
 
+    if full.kind == "not affine":
+        full = full.interpolated(given)
     snapshots = Snapshots(full, None, scale, kind)
     if not snapshots.model().projection.uses_state.any():
-        model = replace(snapshots.model(), guarantees=Guarantees((claims.EXACT,)))
-        return model if given is None else replace(model, epsilon=given, epsilon_was_given=True)
+        model = replace(snapshots.model(), guarantees=claims.without_state(full.interpolation))
+        if full.interpolation is not None:
+            model.epsilon = full.interpolation.epsilon(scale)
+        if given is not None:
+            model.epsilon, model.epsilon_was_given = np.maximum(given, model.epsilon), True
+        return model
 
     doubts = []
     try:

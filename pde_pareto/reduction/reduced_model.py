@@ -14,7 +14,9 @@ from pde_pareto.expressions.tree import Expression
 from pde_pareto.model import Array, Enclosure, Guarantees, Jet, Model
 from pde_pareto.reduction.bounds.error_bound import ErrorBound
 from pde_pareto.reduction.enclosure.encloser import Chain, Encloser
+from pde_pareto.reduction.enclosure.families import family_cost
 from pde_pareto.reduction.enclosure.pieces import as_boxes, bounds_over
+from pde_pareto.reduction.interpolated import InterpolationError
 from pde_pareto.reduction.kernel import Kernel
 from pde_pareto.reduction.projection import Projection
 from pde_pareto.runtime import storage
@@ -45,6 +47,8 @@ class ReducedModel(Model):
     history: Sequence[tuple[int, float]] = ()
     guarantees: Guarantees = field(default_factory=Guarantees)
     ranks: Ranks | None = None
+    #: If coefficients were interpolated, what that adds to every error.
+    interpolation: InterpolationError | None = None
 
     def __post_init__(self) -> None:
         self.parameter_names = self.projection.names
@@ -53,10 +57,14 @@ class ReducedModel(Model):
         self.output_names = tuple(self.composition.outputs)
         self.equalities = self.composition.equalities
         self.certified = self.bound is not None or not self.projection.uses_state.any()
+        if self.interpolation is not None:
+            self.reference = "the interpolated model"
         # Each functional costs a jet of images by each term, and as many rows of the residuals.
         n, terms = len(self.lower), len(self.projection.operator.thetas)
         images = (1 + self.projection.uses_state.sum()) * (1 + n) * terms
         self.enclosure_cost = float(2 + n + images * (self.size + n) ** 2 / 8000)
+        if self.interpolation is not None:
+            self.enclosure_cost += family_cost(self.kernel.thetas.expressions, self.parameter_names)
 
     def __repr__(self) -> str:
         return f"<ReducedModel of size {self.size}, {self.greedy}, epsilon {self.epsilon}>"
@@ -90,6 +98,15 @@ class ReducedModel(Model):
 
     def output_errors(self, u: Array) -> Jet | None:
         return self._errors(tuple(self.composition.outputs.values()), u)
+
+    def functional_errors(self, u: Array, *, reducible: bool = False) -> Jet:
+        """Those of the PDE's functionals. The ``reducible`` part is worth a larger basis."""
+        if self.bound is None:
+            shape = (len(u), len(self.projection.constant))
+            errors = Jet(np.zeros(shape), np.zeros(shape + u.shape[1:]))
+        else:
+            errors = self.bound.jet(u, reducible=reducible)
+        return errors if self.interpolation is None else self.interpolation.with_(errors, reducible)
 
     def enclosure(self, corners: Array) -> Enclosure:
         return self._encloser(corners)
@@ -142,6 +159,7 @@ class ReducedModel(Model):
             "greedy": self.greedy,
             "history": np.reshape(self.history, (-1, 2)).astype(float),
             "guarantees": self.guarantees._asdict(),
+            "interpolation": self.interpolation and self.interpolation._asdict(),
         }
 
     @classmethod
@@ -157,6 +175,7 @@ class ReducedModel(Model):
         sizes = len(composition.objectives), len(composition.functionals)
         if sizes != (k, len(projection.constant)) or composition.parameters != projection.names:
             raise ValueError("its objectives and their names differ in number")
+        interpolation = content.get("interpolation")
         return cls(
             projection=projection,
             bound=None if bound is None else ErrorBound.from_content(bound, projection),
@@ -169,6 +188,7 @@ class ReducedModel(Model):
             greedy=content["greedy"],
             history=[(int(size), ratio) for size, ratio in content["history"].tolist()],
             guarantees=Guarantees(**{a: tuple(b) for a, b in content["guarantees"].items()}),
+            interpolation=interpolation and InterpolationError.from_content(interpolation, n),
         )
 
     def _functionals(self, u: Array, order: int) -> Jet:
@@ -182,14 +202,14 @@ class ReducedModel(Model):
     def _errors(self, formulas: tuple[Expression, ...], u: Array) -> Jet | None:
         if not self.certified:
             return None
-        if self.bound is None or not formulas or not len(u):
+        if (self.bound is None and self.interpolation is None) or not formulas or not len(u):
             shape = (len(u), len(formulas))
             return Jet(np.zeros(shape), np.zeros(shape + u.shape[1:]))
         if self.composition.is_plain:
-            return self.bound.jet(u)
+            return self.functional_errors(u)
         if formulas not in self._chains:
             self._chains[formulas] = Chain(self.composition, formulas)
-        return self._chains[formulas].errors(u, self.kernel.jet(u, 1)[0], self.bound.jet(u))
+        return self._chains[formulas].errors(u, self.kernel.jet(u, 1)[0], self.functional_errors(u))
 
     def _bounds(self, u: Array) -> Jet:
         if (errors := self._errors(tuple(self.composition.objectives.values()), u)) is None:
@@ -204,7 +224,8 @@ class ReducedModel(Model):
     def _encloser(self) -> Encloser:
         if not self.certified:
             raise ProblemError(_NO_BOUND)
-        return Encloser(self.bound, self.projection.constant, self.composition)
+        margins = None if self.interpolation is None else self.interpolation.functionals
+        return Encloser(self.bound, self.projection.constant, self.composition, margins=margins)
 
     def _failure(self, point: Array, order: int) -> str:
         thetas, where = self.kernel.thetas, self.describe(point)

@@ -61,6 +61,7 @@ class Snapshots:
             epsilon=np.zeros(len(full.objective_names)),
             greedy=self.greedy,
             ranks=full.ranks,
+            interpolation=full.interpolation,
         )
 
     def noise(self, model: ReducedModel) -> Array:
@@ -76,4 +77,8 @@ class Snapshots:
         errors[~np.isfinite(errors)] = 0
         noise = np.zeros(len(self.targets.use_state))
         np.maximum.at(noise, self.objectives, errors)
+        if (interpolation := self.full.interpolation) is not None:
+            # True errors are those against the interpolation, and may fill 90% of the tolerance.
+            own = interpolation.epsilon(self.scale) * (10 if self.greedy == "strong" else 1)
+            noise[: len(own)] = np.maximum(noise[: len(own)], own)
         return self.full.ranks.broadcast(noise)

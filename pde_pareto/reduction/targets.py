@@ -40,8 +40,7 @@ class Targets:
 
         They are NaN where the PDE's own bound fails, and infinite where a formula's does.
         """
-        assert model.bound is not None
-        errors = model.bound.jet(u, reducible=reducible)
+        errors = model.functional_errors(u, reducible=reducible)
         fails = ~np.isfinite(errors.jacobian).all(axis=(1, 2), keepdims=True)
         if self._chain is not None:
             errors = self._chain.errors(u, model.kernel.jet(u, 1)[0], errors)

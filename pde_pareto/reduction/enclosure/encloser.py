@@ -12,9 +12,10 @@ from pde_pareto.expressions.tree import Expression, evaluate_all, number, symbol
 from pde_pareto.model import Array, Enclosure, Jet
 from pde_pareto.reduction.bounds.error_bound import ErrorBound
 from pde_pareto.reduction.enclosure.expansion import Expansion, expand
+from pde_pareto.reduction.enclosure.families import family_jets
 from pde_pareto.reduction.enclosure.recorded import Recorded
 from pde_pareto.reduction.enclosure.remainder import remainders
-from pde_pareto.reduction.enclosure.terms import Jets, Thetas, is_zero, taylor_jets, unbounded_where
+from pde_pareto.reduction.enclosure.terms import Jets, Thetas, is_zero, unbounded_where
 
 # Where a Taylor model is so much wider than its own bounds, they serve better.
 _WIDER = 1.2
@@ -81,7 +82,10 @@ class Encloser:
         composition: Composition,
         *,
         compiled: bool = True,
+        margins: Array | None = None,
     ) -> None:
+        """``margins`` (F, 1 + n) widen each functional's value and partial derivatives."""
+        self._margins = margins
         self._bound, self._costs, self._names = bound, costs, composition.parameters
         self._chain = None if composition.is_plain else Chain(composition, composition.joint)
         self._expand: Callable[[Thetas], Expansion] | None = None
@@ -93,7 +97,7 @@ class Encloser:
         boxes = TaylorArithmetic(corners)
         n, count = boxes.radii.shape
         expressions = self._costs if self._bound is None else self._bound.thetas
-        jets = taylor_jets(expressions, self._names, boxes)
+        jets = family_jets(expressions, self._names, boxes)
         functionals = [list(jets[expressions.index(cost)]) for cost in self._costs]
         floors, bend = np.zeros((len(functionals), 1 + n, count)), _bend(jets, boxes)
         if (bound := self._bound) is not None:
@@ -112,6 +116,11 @@ class Encloser:
                     own = boxes.model(centre, dict(enumerate(slopes)), slack + in_box[i][a])
                     own, cost = own._replace(jumps=jumps), functionals[i][a]
                     functionals[i][a] = own if is_zero(cost) else boxes.add(own, cost)
+        if self._margins is not None:
+            margins = self._margins[..., None] * np.ones(count)
+            floors += margins
+            pairs = zip(functionals, _around(0 * margins, margins), strict=True)
+            functionals = [[*map(boxes.add, *pair)] for pair in pairs]
         if self._chain is None:
             return _tabulated(functionals, boxes, floors[:, 1:], bend)
         jets, centres = self._chain(boxes, functionals), np.stack([boxes.centres.T] * 2, axis=1)

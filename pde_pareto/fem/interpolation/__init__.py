@@ -1,0 +1,1 @@
+"""Empirical interpolation of the coefficients that are not affine in the parameters."""
