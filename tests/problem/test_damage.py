@@ -1,7 +1,10 @@
 """Seeded damage to files: it is read or it is named, and never a traceback."""
 
 import random
+import sys
 import tomllib
+from contextlib import ExitStack
+from subprocess import PIPE, Popen
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from problem_cases.slab import CONDITIONS, SLAB
 from pde_pareto import ProblemError
 from pde_pareto.problem.formats.files import read_draft
 from pde_pareto.problem.mesh.elements import tidied
+from pde_pareto.runtime.hdf5 import h5py
 
 
 @pytest.mark.parametrize("layout", FORMATS)
@@ -44,6 +48,28 @@ def test_a_mesh_with_a_wrong_byte_is_refused_or_consistent(gmsh, tmp_path, layou
             assert np.isfinite(mesh.points).all()
             assert np.array_equal(np.unique(mesh.cells), np.arange(len(mesh.points)))
     assert refused > 20
+
+
+@pytest.mark.parametrize("holder", ["this process", "another"])
+def test_a_mesh_that_is_open_for_writing_is_not_damaged(gmsh, tmp_path, holder):
+    slab(gmsh, source := tmp_path / "slab.msh")
+    by_meshio(source, path := tmp_path / "slab.xdmf")
+    expected, data = read_draft([path]).points, path.with_suffix(".h5")
+    # In HDF5's newest layout, a writer also marks the file itself as being in use.
+    moved = data.rename(tmp_path / "old.h5")
+    with h5py.File(moved) as old, h5py.File(data, "w", libver="latest") as new:
+        for name in old:
+            new[name] = old[name][...]
+    hold = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    with ExitStack() as stack:
+        if holder == "another":
+            command = [sys.executable, "-c", hold, data]
+            other = stack.enter_context(Popen(command, stdin=PIPE, stdout=PIPE))
+            stack.callback(other.communicate, b"\n")
+            assert other.stdout.readline()
+        else:
+            stack.enter_context(h5py.File(data, "r+"))
+        assert np.array_equal(read_draft([path]).points, expected)
 
 
 WRONG = ["true", "0", "-1", '""', '"?"', "[]", "[[]]", '[1, "k"]', "{}", "{ k = [] }", "1979-05-27"]

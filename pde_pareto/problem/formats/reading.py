@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -48,12 +48,15 @@ def memory() -> int:
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
-def open_hdf5(path: Path) -> Any:
-    """Without a lock, which some file systems lack, unless this process holds one already."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError:
-        return h5py.File(path, "r")
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """Without a lock, which some file systems lack, and whoever else has the file open."""
+    with ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:  # as a stream it is never in use, but its links to other files are lost
+            file = h5py.File(stack.enter_context(path.open("rb")), "r")
+        yield stack.enter_context(file)
 
 
 def stored(dataset: Any) -> Array:
