@@ -14,6 +14,7 @@ from pde_pareto.reduction import claims
 from pde_pareto.reduction.adaptive import AdaptiveGreedy
 from pde_pareto.reduction.bounds.estimator import Estimator, NotCoercive
 from pde_pareto.reduction.greedy import Greedy, ratios
+from pde_pareto.reduction.nonlinear.training import reduce_nonlinear
 from pde_pareto.reduction.proving import fit_for_proof, shared
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.snapshots import Snapshots
@@ -59,6 +60,8 @@ def reduce(
     check_options(prove, trade_off)
     options = {"radius": radius, "constrained": constrained, "log": log, "trade_off": trade_off}
     request = request_for(full, **options)  # type: ignore[arg-type]
+    if full.kind == "nonlinear":
+        return reduce_nonlinear(full, given, greedy, options | {"prove": prove}, checkpoints)
     scale = full.upper - full.lower if given is None else np.ones(len(full.lower))
     uniform = len(full.lower) <= MOST_FOR_CERTIFIED and not (request.grid.log and given is None)
     kind = greedy or ("certified" if uniform else "adaptive")

@@ -164,6 +164,10 @@ class ReducedModel(Model):
 
     @classmethod
     def from_content(cls, content: Mapping[str, Any]) -> "ReducedModel":
+        if "sampled" in content:
+            from pde_pareto.reduction.nonlinear.model import NonlinearModel
+
+            return NonlinearModel.from_content(content)
         projection, bound = Projection.from_content(content["projection"]), content["bound"]
         n, k = len(projection.names), len(content["objective_names"])
         if "composition" in content:

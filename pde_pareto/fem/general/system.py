@@ -15,9 +15,12 @@ import numpy as np
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.expressions.coefficients import Coefficients
+from pde_pareto.expressions.tree import Expression
 from pde_pareto.fem.dirichlet import is_nodal
 from pde_pareto.fem.general.boundary import Boundary
 from pde_pareto.fem.general.forms import Compiled, Forms
+from pde_pareto.fem.general.lifts import separated
+from pde_pareto.fem.general.sites import Sites, sites_of
 from pde_pareto.fem.general.states import States
 from pde_pareto.fem.integrals import Weights
 from pde_pareto.fem.multigrid import nodes_of
@@ -130,6 +133,25 @@ class GeneralSystem:
     def lift(self, u: Array, *by: int) -> Array:
         """The Dirichlet data or their derivative by some parameters, as a Function's entries."""
         return self.numbering.with_ghosts(self.boundary.values(u, *by))
+
+    def integrands(self, thetas: list[Expression]) -> list[Sites]:
+        """The forms at their quadrature points. Their functions of the parameters join the list."""
+        return sites_of(self.forms, self.bounds.names, thetas)
+
+    def lifts(self) -> tuple[list[Expression], Array]:
+        """The Dirichlet data as a sum of thetas times a Function's entries."""
+        thetas, rows = separated(self.boundary, self.bounds, self.ranks)
+        return thetas, np.reshape([*map(self.numbering.with_ghosts, rows)], rows.shape)
+
+    def parts(self) -> Array:
+        """(parts, size): which of the system's unknowns belong to each part of a mixed space."""
+        space = self.problem.space
+        if not space.ufl_element().is_mixed:
+            return np.ones((1, self.size), bool)
+        marks = np.zeros(len(self.boundary.prescribed))
+        for i in range(space.num_sub_spaces):
+            marks[space.sub(i).dofmap.list] = i
+        return self.numbering.restricted(marks) == np.arange(space.num_sub_spaces)[:, None]
 
     def _differentiated(self, u: Array, entries: Array, order: int, sensitive: bool) -> Solution:
         forms, numbering, jacobian = self.forms, self.numbering, self.states.jacobian

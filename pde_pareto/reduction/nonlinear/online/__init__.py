@@ -1,0 +1,1 @@
+"""The compiled solver of a reduced nonlinear equation."""
