@@ -37,6 +37,9 @@ class Enclosure(NamedTuple):
     floor: Array  # (r, n, B)
     #: How far from linear the model is along each axis of the box; 1 is very far.
     bend: Array  # (n, B)
+    #: The last rows may each hold further gradients of one of these, which has a kink. Such a row
+    #: has the values -1 and 1 where it applies, and else -1 twice. ``jacobian`` holds them all.
+    pieces: tuple[int, ...] = ()
 
 
 class Guarantees(NamedTuple):

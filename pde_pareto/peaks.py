@@ -15,6 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from pde_pareto.composition import Composition
 from pde_pareto.errors import ProblemError
 from pde_pareto.expressions.coefficients import Coefficients, Program
 from pde_pareto.expressions.tree import Expression, from_data, number, symbol, to_data
@@ -117,6 +118,11 @@ class Peaks(ABC):
         """The parameters that a peak depends on, other than through the equation."""
         return {*self.parts[row].formula.symbols} & {*self.parts[row].parameters}
 
+    def deciding(self, composition: Composition) -> Array:
+        """(peaks,): whether each is part of an objective or a constraint."""
+        used = {name for formula in composition.joint for name in formula.symbols}
+        return np.array([composition.functionals[row] in used for row in self.parts])
+
     def on_branch(self, nodes: Array) -> Self:
         pinned = copy(self)
         pinned._branch = nodes
@@ -187,10 +193,10 @@ def packed(coefficients: Coefficients, u: Array, order: int) -> Array:
     return np.concatenate(parts, axis=2).swapaxes(1, 2)
 
 
-def along(formula: Expression, changes: Mapping[str, str]) -> Expression:
-    """The derivative of a formula, where each of some symbols changes at the rate of another."""
+def along(formula: Expression, rates: Mapping[str, Expression]) -> Expression:
+    """The derivative of a formula, where some symbols change at these rates."""
     step = symbol("\tstep")
-    moved = formula.substitute({a: symbol(a) + step * symbol(b) for a, b in changes.items()})
+    moved = formula.substitute({a: symbol(a) + step * rate for a, rate in rates.items()})
     return moved.derivative(step.name).substitute({step.name: number(0)})
 
 
@@ -207,6 +213,6 @@ def _program(
     both = {first[name]: f"{name}\t12" for name in fields}
     formulas, names = [formula], [*parameters, *fields, *data]
     for changes in (first, second | both)[:order]:
-        formulas.append(along(formulas[-1], changes))
+        formulas.append(along(formulas[-1], {a: symbol(b) for a, b in changes.items()}))
         names += changes.values()
     return Program(formulas, tuple(names))

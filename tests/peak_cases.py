@@ -20,7 +20,7 @@ def marked(mesh, dimension, marker):
 
 
 def chips(question, cells=10, nonlinear=False, cell="triangle"):
-    """Two chips on a plate share a power: s to the left one. k is the left half's conductivity.
+    """Two chips on a plate share a power: s to the left one. k is the conductivity of a corner.
 
     ``question`` gives the objectives and the rest, from the state and the measures.
     """
@@ -30,7 +30,7 @@ def chips(question, cells=10, nonlinear=False, cell="triangle"):
     s, k = fem.Constant(mesh, 0.5), fem.Constant(mesh, 1.0)
     left, right = (ufl.exp(-60 * ((x - a) ** 2 + (y - 0.6) ** 2)) for a in (0.23, 0.74))
     dx = ufl.dx(degree=3)
-    conductivity = ufl.conditional(x < 0.5, k, 1.0) * (1 + 0.2 * T**2 if nonlinear else 1)
+    conductivity = ufl.conditional(x + y < 0.9, k, 1.0) * (1 + 0.2 * T**2 if nonlinear else 1)
     F = conductivity * inner(grad(T), grad(v)) * dx - 100 * (s * left + (1 - s) * right) * v * dx
     edge = fem.locate_dofs_topological(space, 1, meshes.locate_entities_boundary(mesh, 1, on_rim))
     return pp.Problem(

@@ -1,6 +1,7 @@
 """What a covering is to hold: the user's options, checked and completed for one model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.grid import Grid, Log, Radius
+from pde_pareto.continuation.kinks import with_kinks
 from pde_pareto.continuation.membership import BoxTest
 from pde_pareto.continuation.shell import BoundaryTest
 from pde_pareto.continuation.views import view
@@ -44,7 +46,10 @@ class Request:
         """The box test. One that a proof backs up need not allow for errors, or try twice."""
         seen = view(model, self.grid, self.mixing)
         epsilon = self.epsilon if self.mixing is None else self.mixing @ self.epsilon
-        return (BoundaryTest if self.method == "boundary" else BoxTest)(
+        kind: Callable[..., BoxTest] = BoundaryTest if self.method == "boundary" else BoxTest
+        if kind is BoxTest and model.peaks is not None:
+            kind = with_kinks(model, self.grid, self.mixing)
+        return kind(
             model=seen,
             epsilon=0 * epsilon if self.tight else epsilon,
             scale=self.parameter_scale,

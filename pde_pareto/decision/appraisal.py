@@ -89,14 +89,14 @@ def solved_design(
         balance = solver.stationarity(point, np.append(counted, binding), sides, preferred)
         traded = frame.twin == np.arange(k)
     gradients = jet.jacobian[0] * solver.width
-    normals = (gradients / solver.sizes(point)[:, None])[k:][binding]
+    normals = np.vstack([(gradients / solver.sizes(point)[:, None])[k:][binding], balance.kinks])
     spans = frame.scale[:, None]
     moves = cheapest_moves(gradients[:k] / spans, sides, normals) * spans / spans.T
     critical = balance.residual <= CRITICAL and slack is not None
     # Where no objective can fall at the cost of another, there is nothing to trade.
     traded = traded & critical & bool((np.nan_to_num(moves) > 0).any())
     kind = curvature.UNDECIDED
-    if critical:
+    if critical and not len(balance.kinks):
         weights = np.append(balance.multipliers, balance.prices)[None]
         ignored = np.pad(~binding, (k, 0))[None]
         kind = curvature.classify(

@@ -1,6 +1,7 @@
 """A model with the limits of a pick as further constraints."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Limited(Model):
         self.parameter_names, self.objective_names = model.parameter_names, model.objective_names
         self.epsilon, self.certified, self.batch = model.epsilon, model.certified, model.batch
         self.constraint_names, self.equalities = model.constraint_names, model.equalities
+        self.peaks = model.peaks
         #: The rows that bound one parameter, and those that cap one objective, with its number.
         self.walls, self.caps = dict[int, Wall](), dict[int, int]()
 
@@ -45,6 +47,11 @@ class Limited(Model):
 
     def jet(self, u: Array, order: int) -> Jet:
         return self.model.jet(u, order)
+
+    def on_branch(self, nodes: Array) -> "Limited":
+        limited = copy(self)
+        limited.model = self.model.on_branch(nodes)
+        return limited
 
     def value_error_bound(self, u: Array) -> Array:  # type: ignore[override]
         return self.model.value_error_bound(u)

@@ -1,7 +1,7 @@
 """The one constrained local solve behind ``pick`` and ``steer``, and its optimality conditions."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pde_pareto.continuation.grid import Grid, is_wide
 from pde_pareto.continuation.views import view
 from pde_pareto.decision.bars import joint_bars
+from pde_pareto.decision.branches import Branches, rows_to_keep
 from pde_pareto.decision.curvature import bound_sides, row_sizes
 from pde_pareto.decision.goals import Goal
 from pde_pareto.model import Array, Jet, Model
@@ -25,6 +26,7 @@ _FIRST_STEP = 0.2
 #: Over more decades than this, most of a logarithmic axis is a plateau on which a solve stalls.
 _MOST_DECADES = 6
 _RESTARTS = 4
+_EXCHANGES = 24
 
 
 class Wall(NamedTuple):
@@ -39,6 +41,8 @@ class Stationarity(NamedTuple):
     multipliers: Array  # (k,), in the simplex and the user's units
     prices: Array  # (c,), the constraints' multipliers beside those
     residual: float
+    #: (a, n): along the axes, directions in which a peak that ties with another would overtake it.
+    kinks: Array
 
 
 class Solver:
@@ -60,6 +64,7 @@ class Solver:
         self.solves = 0
         self._view = view(model, self.axes)
         self._last: tuple[bytes, Jet] | None = None
+        self._branches = Branches(model)
 
     def values(self, point: Array) -> Array:
         """The objectives, then the constraints."""
@@ -107,12 +112,18 @@ class Solver:
         rows = np.flatnonzero(np.isfinite(slack))
         own = Goal(np.zeros(self.k + self.c), np.eye(self.k + self.c)[self.k + rows], -slack[rows])
         point = np.clip(start, *window)
-        # SLSQP gives up where its estimate of the curvature has gone bad. A fresh one goes on.
-        for _ in range(_RESTARTS):
-            before = point
-            point, success = self._slsqp(point, goal, window, own, self.is_equality[rows], caps)
-            moved = abs(self.axes.coordinates(point) - self.axes.coordinates(before)) / self.width
-            if moved.max() < (1e-3 if success else 1e-9):
+        conditions = own, self.is_equality[rows], caps
+        # A peak is read at a few nodes. Where another holds it at the minimum, that one joins them.
+        models = self._branches.at(point, [])
+        for _ in range(_EXCHANGES):
+            # SLSQP gives up where its estimate of the curvature has gone bad. A fresh one goes on.
+            for _ in range(_RESTARTS):
+                before = self.axes.coordinates(point)
+                point, success = self._slsqp(models, point, goal, window, *conditions)
+                moved = abs(self.axes.coordinates(point) - before) / self.width
+                if moved.max() < (1e-3 if success else 1e-9):
+                    break
+            if len(models) == len(models := self._branches.at(point, models)):
                 break
         return point
 
@@ -148,51 +159,73 @@ class Solver:
         from scipy.optimize import nnls
 
         k, sizes = self.k, self.sizes(point)
-        gradients = self.jet(point).jacobian[0] * self.width / sizes[:, None]
+        # On a kink, a row has a column for each of its gradients, and their multipliers add up.
+        own, tied = self._branches.tied(point, 10 * ACTIVE * sizes)
+        owner = np.append(np.arange(len(sizes)), own)
+        tied = tied * self._view.stretch(self.axes.coordinates(point)[None])
+        gradients = np.vstack([self.jet(point).jacobian[0], tied]) * self.width / sizes[owner, None]
         columns = np.hstack([gradients.T, np.diag(sides)])
         count = columns.shape[1]
         wish = np.ones(k) if preferred is None else preferred * sizes[:k]
         wish = np.pad(wish / wish.sum(), (0, count - k))
         # The pull on other multipliers is slighter still, so that they do not bend the wish.
         pull = np.where(np.arange(count) < k, 1e-5, 1e-8)
-        used = np.append(used, np.ones(len(sides), bool))
-        system = np.vstack([columns, np.arange(count) < k, np.diag(pull)])[:, used]
+        kinks = (gradients[len(sizes) :] - gradients[own])[used[own]]
+        used = np.append(used[owner], np.ones(len(sides), bool))
+        is_objective = np.pad(owner < k, (0, len(sides)))
+        system = np.vstack([columns, is_objective, np.diag(pull)])[:, used]
         wanted = np.concatenate([np.zeros(len(sides)), [1], pull * wish])
         solution = np.zeros(count)
         solution[used] = nnls(system, wanted, maxiter=100 * count)[0]
-        solution /= solution[:k].sum()
-        weights = np.where(solution > 1e-7, solution, 0)[: len(sizes)] / sizes
+        solution /= solution[is_objective].sum()
+        weights = np.bincount(owner, solution[: len(owner)])
+        weights = np.where(weights > 1e-7, weights, 0) / sizes
         weights /= weights[:k].sum()
-        return Stationarity(weights[:k], weights[k:], float(np.linalg.norm(columns @ solution)))
+        residual = float(np.linalg.norm(columns @ solution))
+        return Stationarity(weights[:k], weights[k:], residual, kinks)
 
     def _slsqp(
-        self, start: Array, goal: Goal, window: Array, own: Goal, loose: Array, caps: Goal | None
+        self,
+        models: Sequence[Model],
+        start: Array,
+        goal: Goal,
+        window: Array,
+        own: Goal,
+        loose: Array,
+        caps: Goal | None,
     ) -> tuple[Array, bool]:
-        """Minimise t over (step, t), with each row of the goal at most t."""
+        """Minimise t over (step, t), with each row of the goal at most t, on all these branches."""
         from scipy.optimize import minimize
 
         unit, centre = _FIRST_STEP * self.width, self.axes.coordinates(start)
         lower, upper = (self.axes.coordinates(window) - centre) / unit
         parts, n = [goal, own] + ([] if caps is None else [caps]), len(start)
         slopes = np.vstack([part.padded(self.k + self.c) for part in parts])
-        is_goal = np.arange(len(slopes)) < len(goal.offsets)
         is_log = np.isin(np.arange(n), self.axes.log)
-        known: dict[bytes, tuple[Array, Array]] = {}
+        known: dict[bytes, Array] = {}
 
         def design(step: Array) -> Array:
             point = self.axes.points(centre + step * unit)
             point = np.where(step - lower < 1e-10, window[0], point)
             return np.where(upper - step < 1e-10, window[1], point)
 
-        def rows(unknowns: Array) -> tuple[Array, Array]:
-            if (key := unknowns[:n].tobytes()) not in known:
-                point = design(unknowns[:n])
-                values, jacobian, _ = self.model.joint_jet(point[None], 1)
+        def table(step: Array) -> Array:
+            """(branches, rows, 1 + n): each level, and its gradient."""
+            if (key := step.tobytes()) not in known:
+                point = design(step)
                 stretch = np.where(is_log, np.log(10) * point, 1.0)
-                levels = np.concatenate([part.rows(values[0]) for part in parts])
-                known[key] = levels, slopes @ jacobian[0] * (stretch * unit)
+                jets = [model.joint_jet(point[None], 1) for model in models]
+                levels = [np.concatenate([a.rows(jet.values[0]) for a in parts]) for jet in jets]
+                gradients = [slopes @ jet.jacobian[0] * (stretch * unit) for jet in jets]
+                known[key] = np.dstack([levels, gradients])
             return known[key]
 
+        def rows(unknowns: Array) -> tuple[Array, Array]:
+            chosen = table(unknowns[:n])[branch, row]
+            return chosen[:, 0], chosen[:, 1:]
+
+        branch, row = rows_to_keep(table(np.zeros(n)))
+        is_goal = row < len(goal.offsets)
         # Each row is scaled to a slope of about one, and those of the goal all alike.
         levels, gradients = rows(np.zeros(n))
         size = np.linalg.norm(gradients, axis=1)
@@ -201,8 +234,7 @@ class Solver:
         size[size == 0] = 1
         shift = levels[is_goal].max() * is_goal
         # An equality is two inequalities with a little play: SLSQP fails on dependent equations.
-        play = np.zeros(len(size))
-        play[len(goal.offsets) + np.flatnonzero(loose)] = _MARGIN
+        play = _MARGIN * np.isin(row, len(goal.offsets) + np.flatnonzero(loose))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             result = minimize(

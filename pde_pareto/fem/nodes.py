@@ -169,8 +169,8 @@ def _around(mesh: Any, point: Array, name: str, ranks: Ranks) -> Sites:
         nearest = nodes[np.linalg.norm(nodes - point, axis=1).argmin()]
         raise ProblemError(
             f"The point {point.tolist()} of {name!r} lies outside the mesh, whose nearest node is "
-            f"({', '.join(f'{x:.9g}' for x in nearest)}). Give it in the mesh's coordinates, before "
-            "any change of shape."
+            f"({', '.join(f'{x:.9g}' for x in nearest)}). Give it in the mesh's coordinates, "
+            "before any change of shape."
         )
     return Sites(points, own[:, 0].astype(int), (own[:, None, 1:] == points).all(axis=2))
 

@@ -1,4 +1,4 @@
-"""A system with its peaks. Their rows among its functionals hold no integral, and are filled here."""
+"""A system with its peaks. Their rows among its functionals are zero until they are filled here."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -73,9 +73,15 @@ class MeshPeaks(Peaks):
         return fields.reshape(len(states), -1, len(self.parts[row]))
 
     def fields_at(self, row: int, states: Array, nodes: Array) -> Array:
-        table, count = self.tables[row], len(self.parts[row])
-        rows = (table[np.arange(node, table.shape[0], count)] for node in nodes)
-        return self.owners.sum([(own @ x.T).T for own, x in zip(rows, states, strict=True)])
+        pairs = zip(nodes[:, None], states, strict=True)
+        return self.owners.sum([(self.rows(row, node) @ x.T).T for node, x in pairs])
+
+    def rows(self, row: int, nodes: Array) -> sparse.csr_array:
+        """Those of a table that give the fields of some nodes, one node after another."""
+        table = self.tables[row]
+        return table[
+            np.add.outer(nodes, np.arange(0, table.shape[0], len(self.parts[row]))).ravel()
+        ]
 
     @abstractmethod
     def _state(self, u: Array, order: int) -> Array:

@@ -5,6 +5,8 @@ import numpy as np
 from pde_pareto.model import Guarantees
 from pde_pareto.reduction.greedy import Greedy
 from pde_pareto.reduction.interpolated import MARGIN, InterpolationError
+from pde_pareto.reduction.peaks.selection import designs
+from pde_pareto.reduction.reduced_model import ReducedModel
 
 _EXACT = "No objective depends on the state, so the reduced model is exact"
 _BOUNDED = (
@@ -31,9 +33,26 @@ def guarantees(search: Greedy, doubts: list[str]) -> Guarantees:
         )
     if search.model.interpolation is not None:
         doubts = [_interpolated(search.model.interpolation), *doubts]
-    if estimator is not None and estimator.assumptions:
-        return Guarantees((), (*estimator.assumptions, *rigorous, checked, *doubts))
-    return Guarantees(tuple(rigorous), (checked, *doubts))
+    assumed, reported = _left_out_nodes(search.model)
+    assumed = [*(() if estimator is None else estimator.assumptions), *assumed]
+    if assumed:
+        return Guarantees((), (*assumed, *rigorous, checked, *reported, *doubts))
+    return Guarantees(tuple(rigorous), (checked, *reported, *doubts))
+
+
+def _left_out_nodes(model: ReducedModel) -> tuple[list[str], list[str]]:
+    """Sentences on the peaks of objectives and constraints, and on those that are only reported."""
+    sentences: tuple[list[str], list[str]] = [], []
+    if (peaks := model.peaks) is not None:
+        pairs = zip(peaks.parts.items(), peaks.deciding(model.composition), strict=True)
+        for (row, peak), deciding in pairs:
+            if len(peak) < (total := peaks.tables[row].total):
+                sentences[not deciding].append(
+                    f"The peak of {peak.name!r} is sought at {len(peak):,} of its {total:,} nodes. "
+                    f"No other came near to holding it at {len(designs(model)):,} designs across "
+                    "the bounds, and its error bound assumes that none does at any."
+                )
+    return sentences
 
 
 def without_state(interpolation: InterpolationError | None) -> Guarantees:

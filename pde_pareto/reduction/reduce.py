@@ -69,7 +69,7 @@ def reduce(
     if full.kind == "not affine":
         full = full.interpolated(given)
     snapshots = Snapshots(full, None, scale, kind)
-    if not snapshots.model().projection.uses_state.any():
+    if not (full.peaks or snapshots.model().projection.uses_state.any()):
         model = replace(snapshots.model(), guarantees=claims.without_state(full.interpolation))
         if full.interpolation is not None:
             model.epsilon = full.interpolation.epsilon(scale)

@@ -1,5 +1,6 @@
 """The reduced model: a few small arrays that stand in for the finite element model."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,8 @@ from pde_pareto.reduction.enclosure.families import family_cost
 from pde_pareto.reduction.enclosure.pieces import as_boxes, bounds_over
 from pde_pareto.reduction.interpolated import InterpolationError
 from pde_pareto.reduction.kernel import Kernel
+from pde_pareto.reduction.peaks.bounds import PeakBounds
+from pde_pareto.reduction.peaks.reduced import ReducedPeaks
 from pde_pareto.reduction.projection import Projection
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.ranks import Ranks, world
@@ -49,6 +52,7 @@ class ReducedModel(Model):
     ranks: Ranks | None = None
     #: If coefficients were interpolated, what that adds to every error.
     interpolation: InterpolationError | None = None
+    peaks: ReducedPeaks | None = None
 
     def __post_init__(self) -> None:
         self.parameter_names = self.projection.names
@@ -56,7 +60,9 @@ class ReducedModel(Model):
         self.constraint_names = tuple(self.composition.constraints)
         self.output_names = tuple(self.composition.outputs)
         self.equalities = self.composition.equalities
-        self.certified = self.bound is not None or not self.projection.uses_state.any()
+        self.certified = self.bound is not None or not (
+            self.peaks or self.projection.uses_state.any()
+        )
         if self.interpolation is not None:
             self.reference = "the interpolated model"
         # Each functional costs a jet of images by each term, and as many rows of the residuals.
@@ -65,6 +71,8 @@ class ReducedModel(Model):
         self.enclosure_cost = float(2 + n + images * (self.size + n) ** 2 / 8000)
         if self.interpolation is not None:
             self.enclosure_cost += family_cost(self.kernel.thetas.expressions, self.parameter_names)
+        if self._peak_bounds is not None:
+            self.enclosure_cost += self._peak_bounds.cost
 
     def __repr__(self) -> str:
         return f"<ReducedModel of size {self.size}, {self.greedy}, epsilon {self.epsilon}>"
@@ -99,6 +107,17 @@ class ReducedModel(Model):
     def output_errors(self, u: Array) -> Jet | None:
         return self._errors(tuple(self.composition.outputs.values()), u)
 
+    def on_branch(self, nodes: Array) -> "ReducedModel":
+        model = copy.copy(self)
+        model.peaks, model.certified = self.peaks and self.peaks.on_branch(nodes), False
+        model.kernel = self.kernel
+        return model
+
+    def functional_jet(self, u: Array, order: int) -> tuple[Jet, Array]:
+        """That of the PDE's functionals, and the points at which its integrals are not finite."""
+        jet, failed = self.kernel.jet(u, order)
+        return jet if self.peaks is None else self.peaks.added_to(jet, u, order), failed
+
     def functional_errors(self, u: Array, *, reducible: bool = False) -> Jet:
         """Those of the PDE's functionals. The ``reducible`` part is worth a larger basis."""
         if self.bound is None:
@@ -106,6 +125,8 @@ class ReducedModel(Model):
             errors = Jet(np.zeros(shape), np.zeros(shape + u.shape[1:]))
         else:
             errors = self.bound.jet(u, reducible=reducible)
+        if self._peak_bounds is not None:
+            errors = self._peak_bounds.added_to(errors, u, reducible=reducible)
         return errors if self.interpolation is None else self.interpolation.with_(errors, reducible)
 
     def enclosure(self, corners: Array) -> Enclosure:
@@ -160,6 +181,7 @@ class ReducedModel(Model):
             "history": np.reshape(self.history, (-1, 2)).astype(float),
             "guarantees": self.guarantees._asdict(),
             "interpolation": self.interpolation and self.interpolation._asdict(),
+            "peaks": self.peaks and self.peaks.to_content(),
         }
 
     @classmethod
@@ -179,7 +201,7 @@ class ReducedModel(Model):
         sizes = len(composition.objectives), len(composition.functionals)
         if sizes != (k, len(projection.constant)) or composition.parameters != projection.names:
             raise ValueError("its objectives and their names differ in number")
-        interpolation = content.get("interpolation")
+        interpolation, peaks = content.get("interpolation"), content.get("peaks")
         return cls(
             projection=projection,
             bound=None if bound is None else ErrorBound.from_content(bound, projection),
@@ -193,14 +215,17 @@ class ReducedModel(Model):
             history=[(int(size), ratio) for size, ratio in content["history"].tolist()],
             guarantees=Guarantees(**{a: tuple(b) for a, b in content["guarantees"].items()}),
             interpolation=interpolation and InterpolationError.from_content(interpolation, n),
+            peaks=ReducedPeaks.from_content(peaks, projection) if peaks else None,
         )
 
     def _functionals(self, u: Array, order: int) -> Jet:
         if not self.composition.functionals:
             return super().output_jet(u, order)  # which has no rows
-        jet, failed = self.kernel.jet(u, order)
+        jet, failed = self.functional_jet(u, order)
         if len(failed):
             raise ProblemError(self._failure(u[failed[0]], order))
+        if self.peaks is not None:
+            self.peaks.check_finite(jet, u)
         return jet
 
     def _errors(self, formulas: tuple[Expression, ...], u: Array) -> Jet | None:
@@ -213,7 +238,8 @@ class ReducedModel(Model):
             return self.functional_errors(u)
         if formulas not in self._chains:
             self._chains[formulas] = Chain(self.composition, formulas)
-        return self._chains[formulas].errors(u, self.kernel.jet(u, 1)[0], self.functional_errors(u))
+        jet = self.functional_jet(u, 1)[0]
+        return self._chains[formulas].errors(u, jet, self.functional_errors(u))
 
     def _bounds(self, u: Array) -> Jet:
         if (errors := self._errors(tuple(self.composition.objectives.values()), u)) is None:
@@ -225,11 +251,21 @@ class ReducedModel(Model):
         return {}
 
     @cached_property
+    def _peak_bounds(self) -> PeakBounds | None:
+        return self.peaks and self.bound and PeakBounds(self.peaks, self.bound, self.composition)
+
+    @cached_property
     def _encloser(self) -> Encloser:
         if not self.certified:
             raise ProblemError(_NO_BOUND)
         margins = None if self.interpolation is None else self.interpolation.functionals
-        return Encloser(self.bound, self.projection.constant, self.composition, margins=margins)
+        return Encloser(
+            self.bound,
+            self.projection.constant,
+            self.composition,
+            margins=margins,
+            peaks=self._peak_bounds,
+        )
 
     def _failure(self, point: Array, order: int) -> str:
         thetas, where = self.kernel.thetas, self.describe(point)

@@ -9,6 +9,7 @@ from pde_pareto.affine import Snapshot
 from pde_pareto.model import Array
 from pde_pareto.reduction.basis import Basis
 from pde_pareto.reduction.bounds.estimator import Estimator
+from pde_pareto.reduction.peaks.selection import Selection
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.targets import Targets
 
@@ -32,14 +33,20 @@ class Snapshots:
         self.points, self.objectives = np.empty((0, n)), np.empty(0, np.int64)
         self.gradients = np.empty((0, n))
         self._recent: dict[bytes, Snapshot] = {}
+        self.selection = full.peaks and Selection(full, estimator and estimator._space)
 
     def add(self, point: Array, objective: int) -> None:
         """After this the objective's gradient is exact at the point, but for rounding."""
         key = point.tobytes()
         with self.full.ranks.together() if not self.full.collective else nullcontext():
-            snapshot = self._recent.pop(key, None) or self.full.system.snapshot(point)
-            adjoints = snapshot.adjoints[self.targets.adjoints[objective]]
-            rows = self.basis.extend(np.vstack([snapshot.state, adjoints]))
+            snapshot = self._recent.pop(key, None) or self.full.system.snapshot(
+                point, sensitivities=bool(self.selection)
+            )
+            vectors = [snapshot.state, snapshot.adjoints[self.targets.adjoints[objective]]]
+            if self.targets.sensitivities[objective]:
+                vectors.append(snapshot.sensitivities)
+                self.selection.note(point, snapshot.state)
+            rows = self.basis.extend(np.vstack(vectors))
             if self.estimator is not None:
                 self.estimator.extend(rows)
         self._recent = dict([*self._recent.items(), (key, snapshot)][-_KEPT:])
@@ -62,6 +69,7 @@ class Snapshots:
             greedy=self.greedy,
             ranks=full.ranks,
             interpolation=full.interpolation,
+            peaks=self.selection and self.selection.on(self.basis.rows, projection),
         )
 
     def noise(self, model: ReducedModel) -> Array:

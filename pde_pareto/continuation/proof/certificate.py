@@ -76,7 +76,10 @@ class Slopes:
 
     def search(self) -> Array:
         """A direction (n, 1 + n, B) that is likely to be accepted, or zero."""
-        zonotopes, corral = (self.gradient, self.generators, self.slack), Corral.allocate(len(self.rises))
+        zonotopes, corral = (
+            (self.gradient, self.generators, self.slack),
+            Corral.allocate(len(self.rises)),
+        )
         parts = *zonotopes, *self.scales, self.rises, self.falls
         return descent_directions(*map(np.ascontiguousarray, parts), corral)
 
@@ -117,6 +120,7 @@ def mixed(enclosure: Enclosure, mixing: Array | None) -> Enclosure:
     """With the objectives' slopes replaced by those of sums with positive weights (k, k)."""
     if mixing is None:
         return enclosure
+    enclosure = _without_pieces(enclosure, len(mixing))
 
     def mix(rows: Array) -> Array:
         weights = mixing.T.reshape(*mixing.shape, *(1,) * (rows.ndim - 1))
@@ -129,6 +133,21 @@ def mixed(enclosure: Enclosure, mixing: Array | None) -> Enclosure:
         slack=mix(enclosure.slack + _ROUNDING * terms),
         floor=mix(enclosure.floor),
     )
+
+
+def _without_pieces(enclosure: Enclosure, k: int) -> Enclosure:
+    """A sum needs one zonotope for all gradients of each objective: at a kink, their bounds."""
+    values, _, gradient, generators, slack = parts = [part.copy() for part in enclosure[:5]]
+    for piece, row in enumerate(enclosure.pieces, len(gradient) - len(enclosure.pieces)):
+        if row < k:
+            low, high = enclosure.jacobian[
+                :, row, :, (due := np.flatnonzero(values[1, piece] > 0))
+            ].transpose(1, 2, 0)
+            finite = np.isfinite(high - low)
+            gradient[row][:, due] = np.where(finite, (low + high) / 2, 0)
+            slack[row][:, due] = np.where(finite, (high - low) / 2, np.inf)
+            generators[row][..., due], values[1, piece] = 0, -1
+    return Enclosure(*parts, *enclosure[5:])
 
 
 def _reciprocal(sizes: Array) -> Array:

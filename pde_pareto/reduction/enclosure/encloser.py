@@ -1,6 +1,6 @@
 """From Taylor models of the PDE's functionals to those of objectives and constraints."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,8 @@ from pde_pareto.reduction.enclosure.families import family_jets
 from pde_pareto.reduction.enclosure.recorded import Recorded
 from pde_pareto.reduction.enclosure.remainder import remainders
 from pde_pareto.reduction.enclosure.terms import Jets, Thetas, is_zero, unbounded_where
+from pde_pareto.reduction.peaks.bounds import PeakBounds
+from pde_pareto.reduction.peaks.hulls import with_groups
 
 # Where a Taylor model is so much wider than its own bounds, they serve better.
 _WIDER = 1.2
@@ -83,9 +85,10 @@ class Encloser:
         *,
         compiled: bool = True,
         margins: Array | None = None,
+        peaks: PeakBounds | None = None,
     ) -> None:
         """``margins`` (F, 1 + n) widen each functional's value and partial derivatives."""
-        self._margins = margins
+        self._margins, self._peaks, self._composition = margins, peaks, composition
         self._bound, self._costs, self._names = bound, costs, composition.parameters
         self._chain = None if composition.is_plain else Chain(composition, composition.joint)
         self._expand: Callable[[Thetas], Expansion] | None = None
@@ -116,9 +119,25 @@ class Encloser:
                     own = boxes.model(centre, dict(enumerate(slopes)), slack + in_box[i][a])
                     own, cost = own._replace(jumps=jumps), functionals[i][a]
                     functionals[i][a] = own if is_zero(cost) else boxes.add(own, cost)
+        if self._peaks is None or not self._peaks.rows:
+            return self._composed(functionals, boxes, floors, bend)
+        rivals = {}
+        for row, rivals[row], floors[row] in self._peaks.over(corners, jets):
+            functionals[row] = rivals[row].hull
+
+        def with_peaks(peaks: Mapping[int, list[Taylor]]) -> Enclosure:
+            own = [peaks.get(row, jet) for row, jet in enumerate(functionals)]
+            return self._composed(own, boxes, floors, bend)
+
+        return with_groups(with_peaks({}), self._composition, rivals, with_peaks)
+
+    def _composed(
+        self, functionals: Jets, boxes: TaylorArithmetic, floors: Array, bend: Array
+    ) -> Enclosure:
+        count = boxes.radii.shape[1]
         if self._margins is not None:
             margins = self._margins[..., None] * np.ones(count)
-            floors += margins
+            floors = floors + margins
             pairs = zip(functionals, _around(0 * margins, margins), strict=True)
             functionals = [[*map(boxes.add, *pair)] for pair in pairs]
         if self._chain is None:

@@ -1,0 +1,53 @@
+"""Peaks for a local solve, which needs smooth functions: each *branch* reads them at fixed nodes."""
+
+import numpy as np
+
+from pde_pareto.model import Array, Model
+
+_SAME = 1e-10  # of a value: a branch so near to the model is as good as the model's own
+
+
+class Branches:
+    """Those that the solves have met. A model without peaks is its own, only branch."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._met: dict[bytes, Model] = {}
+
+    def at(self, point: Array, models: list[Model]) -> list[Model]:
+        """The branches with the one that is the model at this point first, added if need be."""
+        if self._model.peaks is None:
+            return [self._model]
+        nodes = self._model.branches(point[None])[0]
+        if nodes.tobytes() not in self._met:
+            self._met[nodes.tobytes()] = self._model.on_branch(nodes)
+        leader = self._met[nodes.tobytes()]
+        if models and leader not in models:
+            true, *others = (a.joint_jet(point[None], 0).values for a in (leader, *models))
+            if any((abs(values - true) <= _SAME * abs(true)).all() for values in others):
+                return models
+        return [leader, *(model for model in models if model is not leader)]
+
+    def tied(self, point: Array, play: Array) -> tuple[Array, Array]:
+        """The rows (a,) that have a kink within ``play`` (k + c,), and other gradients (a, n)."""
+        rows, gradients = [], []
+        if self._met:
+            values, jacobian, _ = self._model.joint_jet(point[None], 1)
+            for model in self._met.values():
+                own, slopes, _ = model.joint_jet(point[None], 1)
+                turned = (abs(slopes - jacobian) > 1e-7 * abs(jacobian))[0].any(axis=1)
+                for row in np.flatnonzero(turned & (abs(own - values)[0] <= play)):
+                    rows.append(row)
+                    gradients.append(slopes[0, row])
+        return np.array(rows, int), np.reshape(gradients, (len(rows), len(point)))
+
+
+def rows_to_keep(table: Array) -> tuple[Array, Array]:
+    """The branch and the row of each condition to impose, from their (branches, rows, 1 + n).
+
+    The first branch is the model. A row that a peak raises must hold on the others too. One that a
+    peak lowers is higher on them, and need not. One that it leaves alone would only be repeated.
+    """
+    levels, slopes = table[..., 0], np.abs(table[..., 1:]).sum(axis=2)
+    new = [(table[b] != table[:b]).any(axis=2).all(axis=0) for b in range(len(table))]
+    return np.nonzero(np.array(new) & (levels <= levels[0] + 1e-7 * slopes))  # type: ignore[return-value]
