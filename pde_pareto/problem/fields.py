@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,8 @@ from dolfinx import fem
 
 from pde_pareto.expressions.operations import Functions
 from pde_pareto.expressions.tree import Expression, fold
-from pde_pareto.fem.problem import Problem
-from pde_pareto.fem.split import Splitter, lowered
-from pde_pareto.fem.thetas import Bounds
 from pde_pareto.model import Array
+from pde_pareto.problem import advice
 from pde_pareto.problem.geometry import Geometry
 from pde_pareto.problem.parameters import COORDINATES, Parameters
 from pde_pareto.problem.parts import Part, union
@@ -48,7 +47,7 @@ _MAX_PLACES = 10_000  # of a field that depends on both the coordinates and the 
 class Field:
     entry: Entry
     part: Part
-    expression: Expression
+    expression: Expression  # of the position as drawn
     ufl: Any
 
     @property
@@ -67,7 +66,20 @@ class Fields:
         }
         position = ufl.SpatialCoordinate(geometry.mesh)
         self._symbols = dict(zip(COORDINATES, position, strict=False)) | self.constants
-        self._mixed: list[Field] = []  # those of both the coordinates and the parameters
+        #: Where a point lies in the shaped part, by coordinate. Empty if nothing moves.
+        self.positions: dict[str, Expression] = {}
+        #: The name of the state, if the file gives one.
+        self.unknown = ""
+        self._guess: dict[str, float] = {}
+        self._indicators: dict[Part, Any] = {}
+
+    def with_unknown(self, state: Any, guess: float) -> Fields:
+        """Fields that may hold the state by its name. They are checked where it is the guess."""
+        fields = copy.copy(self)
+        if self.unknown:
+            fields._symbols = self._symbols | {self.unknown: state}
+            fields._guess = {self.unknown: guess}
+        return fields
 
     def constant(self, value: float) -> Any:
         """A number that is no part of the compiled form, so that changing it compiles nothing."""
@@ -75,19 +87,42 @@ class Fields:
 
     def scalar(self, entry: Entry, part: Part | None = None) -> Field:
         """A field on a part or, without one, a function of the parameters alone."""
-        expression = self.parameters.expression(entry, self.geometry.dimension if part else 0)
-        field = Field(entry, part or self.geometry.domain, expression, self._to_ufl(expression))
+        names = [*self.parameters.entries, *COORDINATES, *filter(None, [self.unknown])]
+        if entry.is_list and advice.is_choice(entry.content, names):
+            raise entry.error(advice.CHOICE)
+        written = self.parameters.resolved(
+            entry.expression(names), entry, self.geometry.dimension if part else 0
+        )
+        if self.unknown in written.symbols and not (part and self._guess):
+            raise entry.error(
+                f"This cannot depend on the unknown {self.unknown}. Only the coefficients, sources "
+                "and fluxes of [equation] can. To weigh a result, use it as an output in a formula."
+            )
+        expression = written.substitute(self.positions)
+        field = Field(entry, part or self.geometry.domain, expression, self.to_ufl(written))
         self.require(field, np.isfinite, "Make it finite, or narrow the bounds.")
-        if expression.symbols & set(COORDINATES) and expression.symbols - set(COORDINATES):
-            self._mixed.append(field)
         return field
 
-    def vector(self, entry: Entry, part: Part) -> Any:
+    def components(self, entry: Entry) -> list[Entry]:
+        """The items of a vector. A bare 0 will do, and in 1D any bare item."""
         dimension = self.geometry.dimension
         what = f"a list with one component for each of {', '.join(COORDINATES[:dimension])}"
         bare = entry.content == 0 or (dimension == 1 and not entry.is_list)
-        items = [entry] * dimension if bare else entry.items([dimension], what)
-        return ufl.as_vector([self.scalar(item, part).ufl for item in items])
+        return [entry] * dimension if bare else entry.items([dimension], what)
+
+    def vector(self, entry: Entry, part: Part | None = None) -> Any:
+        return ufl.as_vector([self.scalar(item, part).ufl for item in self.components(entry)])
+
+    def piecewise(self, pieces: Sequence[tuple[Part, Any]]) -> Any:
+        """One expression from one for each of some regions, which must not overlap."""
+        if len(pieces) == 1:
+            return pieces[0][1]
+        for region in (part for part, _ in pieces if part not in self._indicators):
+            space = fem.functionspace(self.geometry.mesh, ("DG", 0))
+            self._indicators[region] = indicator = fem.Function(space)
+            indicator.x.array[space.dofmap.list[region.entities, 0]] = 1.0
+            indicator.x.scatter_forward()
+        return sum(self._indicators[region] * expression for region, expression in pieces)
 
     def by_region(self, entry: Entry) -> list[tuple[Entry, Part]]:
         """The entries of a table by region. Any other entry holds on the whole domain."""
@@ -106,7 +141,7 @@ class Fields:
             pieces.append((item, region))
         return pieces
 
-    def everywhere(self, entry: Entry, name: str) -> list[Field]:
+    def everywhere(self, entry: Entry, name: str) -> list[tuple[Entry, Part]]:
         """A material property, by region or not, which no cell may go without."""
         if not (pieces := self.by_region(entry)):
             raise entry.expected("a number, an expression or a table of them by region")
@@ -117,11 +152,11 @@ class Fields:
                 for part in self.geometry.parts("region")
                 if part.count and not part.shared(covered)
             ]
-            advice = f"Add {', '.join(bare)} to the table" if bare else "Cover them with a region"
-            raise entry.error(f"{left:,} cells are left without {name}. {advice}.")
-        return [self.scalar(item, region) for item, region in pieces]
+            remedy = f"Add {', '.join(bare)} to the table" if bare else "Cover them with a region"
+            raise entry.error(f"{left:,} cells are left without {name}. {remedy}.")
+        return pieces
 
-    def require(self, field: Field, holds: Callable[[Array], Array], advice: str) -> None:
+    def require(self, field: Field, holds: Callable[[Array], Array], remedy: str) -> None:
         """Raise where the field fails a test, on samples of the bounds and at midpoints."""
         uniform = field.expression.symbols.isdisjoint(COORDINATES)
         samples = self.parameters.samples(field.expression.symbols, 4096 if uniform else 64)
@@ -135,7 +170,7 @@ class Fields:
                     if name in field.expression.symbols
                 ]
                 at = f" at {', '.join(where)}" if where else ""
-                raise field.entry.error(f"It is {values[worst]:.6g}{at}. {advice}")
+                raise field.entry.error(f"It is {values[worst]:.6g}{at}. {remedy}")
 
     def sampled(self, field: Field, samples: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
         """The field by sample (rows) and midpoint of this rank (columns), and its arguments."""
@@ -145,23 +180,20 @@ class Fields:
             places = places[:: len(places) // _MAX_PLACES + 1] if samples else places
         point = {name: column[:, None] for name, column in samples.items()}
         point |= dict(zip(COORDINATES, places.T[:, None], strict=True))
+        point |= {name: np.full((1, 1), value) for name, value in self._guess.items()}
         shape = np.broadcast_shapes(*(array.shape for array in point.values()))
         return np.broadcast_to(field.expression.evaluate(point), shape), point
 
-    def check_affine(self, problem: Problem) -> None:
-        """The model would refuse a field that does not split too, but could not name its key."""
-        splitter = Splitter(problem, Bounds(problem.parameter_names, problem.lower, problem.upper))
-        for field in self._mixed:
-            with field.entry.blamed():
-                splitter.split(lowered(field.ufl), "this expression")
+    def to_ufl(self, expression: Expression, position: Any = ()) -> Any:
+        """The coordinates are those of the mesh, or else the components of ``position``."""
+        symbols = self._symbols | dict(zip(COORDINATES, position, strict=False))
 
-    def _to_ufl(self, expression: Expression) -> Any:
         def lifted(item: Any) -> Any:
             return self.constant(item) if isinstance(item, float) else item
 
         def translated(node: Expression, *operands: Any) -> Any:
             if not operands:
-                return self._symbols[node.name] if node.value is None else node.value
+                return symbols[node.name] if node.value is None else node.value
             if node.operation == "pow" and isinstance(power := operands[1], float):
                 # UFL chooses the quadrature by the exponent, and the affine split expands it.
                 return lifted(operands[0]) ** (int(power) if power.is_integer() else power)

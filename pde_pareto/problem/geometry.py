@@ -29,7 +29,7 @@ class Geometry:
     """Everything here is collective."""
 
     def __init__(self, table: Entry, folder: Path, ranks: Ranks) -> None:
-        self.keys = table.table(*meshes.KEYS, "degree", "inner_facets")
+        self.keys = table.table(*meshes.KEYS, "degree", "inner_facets", "axisymmetric", "move")
         degree, inner = self.keys["degree"], self.keys["inner_facets"]
         self.degree = degree.count() if degree else 1
         if self.degree > 2:
@@ -46,6 +46,13 @@ class Geometry:
     def boundary(self) -> Part:
         self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
         return Part(self.mesh, "face", "boundary", exterior_facet_indices(self.mesh.topology), NONE)
+
+    @cached_property
+    def axis(self) -> Part:
+        """The outer facets at x = 0."""
+        radii = self.mesh.geometry.x[self.boundary.nodes, 0]
+        on_axis = self.boundary.subset((abs(radii) <= 1e-9 * self.corners[1, 0]).all(axis=1))
+        return replace(on_axis, name="axis")
 
     @cached_property
     def corners(self) -> Array:
@@ -185,8 +192,7 @@ class Geometry:
     def _meets(self, entry: Entry, whole: Part, parameters: Parameters) -> Array:
         if re.fullmatch(r"\s*\w+\s*", entry.content):
             raise entry.error(self._unknown(entry.content, [whole.kind]))
-        with entry.blamed():
-            condition = parse_condition(entry.content, [*parameters.entries, *COORDINATES])
+        condition = entry.parsed([*parameters.entries, *COORDINATES], parse_condition)
         condition = parameters.resolved(condition, entry, self.dimension)
         if free := sorted(condition.symbols - set(COORDINATES)):
             raise entry.error(f"A {whole.kind} cannot depend on the free parameter {free[0]}.")

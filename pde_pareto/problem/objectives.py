@@ -5,22 +5,29 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import ufl
-from dolfinx import fem
-
 from pde_pareto.errors import ProblemError
-from pde_pareto.expressions.parser import parse, parse_condition
+from pde_pareto.expressions.parser import folded, parse, parse_condition
 from pde_pareto.expressions.tree import Expression
-from pde_pareto.forms import objectives
+from pde_pareto.problem.cases import DEFAULT
 from pde_pareto.problem.fields import Field
-from pde_pareto.problem.parameters import COORDINATES
-from pde_pareto.problem.parts import Part
+from pde_pareto.problem.quantities import DETAILS, KINDS, Quantities, is_stress
 from pde_pareto.problem.table import Entry, refuse
-from pde_pareto.problem.weak_form import WeakForm, integrated
+from pde_pareto.problem.weak_form import WeakForm
 
 MAX_OBJECTIVES = 50
 MAX_OUTPUTS = MAX_CONSTRAINTS = 200
-_KEYS = ("track", "mean", "compliance", "formula", "over", "component", "scale", "cost")
+_KEYS = (*KINDS, *DETAILS, "scale", "cost", "unit")
+
+
+def of_own_loads(objectives: Entry, outputs: Entry) -> list[Entry]:
+    """The tables that measure the state under the file's own loads, and not in a named case."""
+    tables = [*objectives.named().values(), *outputs.named().values()]
+    return [
+        table
+        for table, keys in ((table, table.table(*_KEYS)) for table in tables if table.is_table)
+        if any(keys[kind] and keys[kind].content is not False for kind in DETAILS["case"])
+        and (not keys["case"] or folded(keys["case"].text()) == DEFAULT)
+    ]
 
 
 class Objectives:
@@ -28,9 +35,17 @@ class Objectives:
 
     def __init__(self, table: Entry, outputs: Entry, constraints: Entry, form: WeakForm) -> None:
         self._form, self._fields = form, form.fields
-        self.state = fem.Function(form.space)
+        self._quantities = Quantities(form)
         #: Functions that are to hold the state at given values of the parameters.
-        self.targets: dict[Any, dict[str, float]] = {}
+        self.targets = self._quantities.targets
+        #: By name, the key that says what is measured, or "cost". A peak of a stress is "stress".
+        self.kinds: dict[str, str] = {}
+        #: By name, the scale, as an expression of the free parameters.
+        self.scales: dict[str, Expression] = {}
+        #: By name, the key ``unit``.
+        self.units: dict[str, Entry] = {}
+        #: The names of the stresses that no scale takes out of the unit of Young's modulus.
+        self.stresses: list[str] = []
         entries = table.named()
         if not 0 < len(entries) <= MAX_OBJECTIVES:
             raise table.error(
@@ -46,7 +61,7 @@ class Objectives:
                 raise limited.error(f"There are more entries than the limit of {most}.")
         parameters = self._fields.parameters.entries
         self._names = list(dict.fromkeys([*parameters, *outputs.named(), *entries]))
-        self.by_name = {name: self._quantity(entry) for name, entry in entries.items()}
+        self.by_name = {name: self._quantity(name, entry) for name, entry in entries.items()}
         self.outputs = {name: self._output(name, entry) for name, entry in outputs.named().items()}
         self.constraints = {
             name: self._constraint(entry) for name, entry in constraints.named().items()
@@ -69,7 +84,7 @@ class Objectives:
     def _output(self, name: str, table: Entry) -> list[Any]:
         if name in self._fields.parameters.entries:
             raise table.error("A parameter has this name too. Rename one of them.")
-        summands = self._quantity(table)
+        summands = self._quantity(name, table)
         twin = self.by_name.get(name)
         if twin and not (
             len(twin) == 1 and isinstance(twin[0], Expression) and twin[0].name == name
@@ -87,8 +102,7 @@ class Objectives:
         parameters = self._fields.parameters
         if not isinstance(entry.content, str):
             raise entry.expected("a formula of parameters and outputs, in quotes")
-        with entry.blamed():
-            formula = reader(entry.content, self._names)
+        formula = entry.parsed(self._names, reader)
         doubtful = formula.symbols & parameters.fixed.keys() & self._entries["objective"].keys()
         if doubtful and reader is parse_condition:
             raise entry.error(f"{min(doubtful)} is a parameter and an objective. Rename one.")
@@ -106,68 +120,33 @@ class Objectives:
                 ) from None
             raise
 
-    def _quantity(self, table: Entry) -> list[Any]:
+    def _quantity(self, name: str, table: Entry) -> list[Any]:
         """The summands of an objective or output."""
         if not table.is_table:
             raise table.expected('a table, with a key such as mean = "chip" or formula = "2*k"')
         keys = table.table(*_KEYS)
-        kinds = [key for key in ("track", "mean", "formula") if keys[key]]
-        kinds += ["compliance"] * keys["compliance"].flag()
+        kinds = [k for k in KINDS if (keys[k].flag() if k == "compliance" else keys[k])]
         if len(kinds) > 1:
-            raise table.error(
-                f"Give one of track, mean, compliance and formula, not {' and '.join(kinds)}."
-            )
+            raise table.error(f"Give one of {', '.join(KINDS)}, not {' and '.join(kinds)}.")
         if not kinds and not keys["cost"]:
-            raise table.error("Give track, mean, compliance = true, formula or cost.")
-        if not keys["track"]:
-            refuse([keys["over"]], 'This goes with track. A mean names its place: mean = "chip".')
-        if not (keys["track"] or keys["mean"]):
-            refuse([keys["component"]], "This goes with track or mean.")
+            raise table.error(f"Give one of {', '.join(KINDS)}, or a cost.")
+        self.kinds[name] = kind = kinds[0] if kinds else "cost"
+        self.units[name] = keys["unit"] or self.units.get(name, keys["unit"])
+        for key, partners in DETAILS.items():
+            if kind not in partners:
+                hint = ' The others name their place: mean = "chip".' * (key == "over")
+                refuse([keys[key]], f"This goes with {', '.join(partners)} only.{hint}")
         costs = [self._factor(keys["cost"])] if keys["cost"] else []
+        scale = self._factor(keys["scale"] or Entry(1))
+        self.scales[name] = scale.expression
         if not kinds:
             refuse([keys["scale"]], "There is nothing to scale but the cost. Put it into that.")
             return [costs[0].ufl]
-        scale = self._factor(keys["scale"] or Entry(1))
         if keys["formula"]:
             formula = scale.expression * self._formula(keys["formula"])
             return [formula, *(cost.expression for cost in costs)]
-        read = {"track": self._track, "mean": self._mean, "compliance": self._compliance}[kinds[0]]
-        integrands = [(part, scale.ufl * integrand) for part, integrand in read(keys)]
-        return [integrated(integrands), *(cost.ufl for cost in costs)]
-
-    def _track(self, keys: dict[str, Entry]) -> list[tuple[Part, Any]]:
-        geometry, track = self._form.geometry, keys["track"]
-        part = geometry.region_or_else_face(keys["over"]) if keys["over"] else geometry.domain
-        state = self._component(self.state, keys["component"])
-        if track.is_table:
-            function = fem.Function(self._form.space)
-            self.targets[function] = self._fields.parameters.point(track)
-            target = self._component(function, keys["component"])
-        elif state.ufl_shape:
-            target = self._fields.vector(track, part)
-        else:
-            target = self._fields.scalar(track, part).ufl
-        return [(part, objectives.tracking(state, target))]
-
-    def _mean(self, keys: dict[str, Entry]) -> list[tuple[Part, Any]]:
-        part = self._form.geometry.find(keys["mean"], "region", "face")
-        state = self._component(self.state, keys["component"])
-        if state.ufl_shape:
-            raise keys["component"].expected('the component to average, such as "y"')
-        return [(part, objectives.mean(state, self._fields.constant(1 / part.size)))]
-
-    def _compliance(self, keys: dict[str, Entry]) -> list[tuple[Part, Any]]:
-        if not self._form.loads:
-            raise keys["compliance"].error(
-                "It is zero whatever the parameters: there is no source, flux or force to do work."
-            )
-        against_state = {self._form.v: self.state}
-        return [(part, ufl.replace(load, against_state)) for part, load in self._form.loads]
-
-    def _component(self, function: Any, entry: Entry) -> Any:
-        if not entry:
-            return function
-        if not function.ufl_shape:
-            raise entry.error("The state is a scalar, so it has no components. Remove this.")
-        axes = COORDINATES[: function.ufl_shape[0]]
-        return function[axes.index(entry.choice(*axes))]
+        summands = getattr(self._quantities, kind)(keys, scale)
+        if is_stress(keys["of"], self._form):
+            self.kinds[name] = "stress" if kind in ("max", "min") else kind
+            self.stresses += [name] * (scale.expression.value == 1)
+        return [*summands, *(cost.ufl for cost in costs)]

@@ -9,6 +9,7 @@ from pde_pareto.errors import suggestion
 from pde_pareto.expressions.parser import FUNCTIONS, KEYWORDS, meant
 from pde_pareto.expressions.tree import Expression
 from pde_pareto.model import Array
+from pde_pareto.problem import advice
 from pde_pareto.problem.table import Entry
 from pde_pareto.sampling import spread_points
 
@@ -45,6 +46,13 @@ class Parameters:
     def expression(self, entry: Entry, dimension: int) -> Expression:
         """An expression of the free parameters and of so many coordinates."""
         return self.resolved(entry.expression([*self.entries, *COORDINATES]), entry, dimension)
+
+    def constant(self, entry: Entry) -> float:
+        """A number, or a formula of fixed parameters."""
+        formula = self.expression(entry, 0)
+        if formula.symbols:
+            raise entry.error(f"This must be fixed, and {min(formula.symbols)} is free.")
+        return self._value(formula, entry)
 
     def resolved(self, expression: Expression, entry: Entry, dimension: int) -> Expression:
         """The expression with the values of the fixed parameters put in."""
@@ -89,6 +97,12 @@ class Parameters:
         corners = np.unique(np.where(spread < centre, lower, upper), axis=0)
         return dict(zip(names, np.vstack([centre, lower, upper, corners, spread]).T, strict=True))
 
+    def designs(self, symbols: Set[str], count: int) -> list[dict[str, float]]:
+        """The same samples one by one. Without a free parameter there is one, which is empty."""
+        columns = self.samples(symbols, count)
+        rows = zip(*columns.values(), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows] or [{}]
+
     def _in_order_of_use(self, ends: dict[str, list[Expression]]) -> list[str]:
         uses = {
             name: sorted(lower.symbols | upper.symbols) for name, (lower, upper) in ends.items()
@@ -114,13 +128,23 @@ class Parameters:
         return float(value)
 
 
-def _ends(name: str, entry: Entry, names: Iterable[str]) -> list[Expression]:
-    """The lower and upper bound, as formulas of other parameters."""
+def check_name(name: str, entry: Entry) -> None:
+    """Refuse what cannot stand in an expression."""
     if name in (*COORDINATES, "pi", *FUNCTIONS, *KEYWORDS):
         raise entry.error(f"In expressions, {name} has a meaning already. Choose another name.")
     if not name.isidentifier():
         raise entry.error("A name has letters, digits and _, and does not start with a digit.")
+
+
+def _ends(name: str, entry: Entry, names: Iterable[str]) -> list[Expression]:
+    """The lower and upper bound, as formulas of other parameters."""
+    check_name(name, entry)
+    if entry.is_list and advice.is_choice(entry.content, names):
+        raise entry.error(advice.CHOICE)
     if entry.is_table:
+        for key, item in entry.named().items():
+            if reason := advice.for_key(key):
+                raise item.error(reason)
         raise entry.expected("a number, or bounds as [lower, upper]")
     items = entry.items([2], "bounds as [lower, upper]") if entry.is_list else [entry, entry]
     return [item.expression(names, "a number") for item in items]

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx.mesh import compute_midpoints, meshtags
+from dolfinx.mesh import compute_midpoints, entities_to_geometry, meshtags
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
 from pde_pareto.fem.assembly import integrate
+from pde_pareto.fem.compat import geometry_dofmap
 from pde_pareto.model import Array
 from pde_pareto.runtime.ranks import Ranks
 
@@ -63,6 +65,39 @@ class Part:
         """The volume, area or length."""
         return integrate(self.integral(ufl.as_ufl(1.0))) if self.count else 0.0
 
+    @cached_property
+    def sides(self) -> tuple[Array, Array]:
+        """For each of this rank's entities, a cell that has it, and its number within that cell."""
+        if self.kind == "region":
+            return self.entities, np.zeros_like(self.entities)
+        topology, facet = self.mesh.topology, self.dimension
+        topology.create_connectivity(facet, facet + 1)
+        topology.create_connectivity(facet + 1, facet)
+        up, down = topology.connectivity(facet, facet + 1), topology.connectivity(facet + 1, facet)
+        cells = up.array[up.offsets[self.entities]]
+        if not len(cells):
+            return NONE, NONE
+        facets = down.array.reshape(len(down.offsets) - 1, -1)[cells]
+        return cells, (facets == self.entities[:, None]).argmax(axis=1)
+
+    @property
+    def nodes(self) -> Array:
+        """For each of this rank's entities, its rows of the mesh's points."""
+        if self.kind == "region":
+            return geometry_dofmap(self.mesh)[self.entities]
+        if not len(self.entities):  # dolfinx 0.9 divides by their number
+            return NONE[:, None]
+        return entities_to_geometry(self.mesh, self.dimension, self.entities)
+
+    def subset(self, chosen: Array) -> Part:
+        """The entities of a mask, under the same name."""
+        entities = self.entities[chosen]
+        return replace(self, entities=entities, inner=self.inner[among(self.inner, entities)])
+
+    def beside(self, region: Part) -> Part:
+        """What lies in the region, or on its outer facets."""
+        return self.subset(among(self.sides[0], region.entities))
+
     def shared(self, other: Part) -> int:
         """How many cells or facets are in both."""
         return int(self.ranks.sum(np.count_nonzero(among(self.entities, other.entities))))
@@ -70,14 +105,25 @@ class Part:
     def without_inner(self) -> Part:
         return replace(self, entities=self.entities[~among(self.entities, self.inner)], inner=NONE)
 
-    def integral(self, integrand: Any) -> Any:
-        degree = estimate_total_polynomial_degree(apply_algebra_lowering(integrand))
-        capped = {"degree": MAX_QUADRATURE_DEGREE} if degree > MAX_QUADRATURE_DEGREE else {}
+    def integral(self, integrand: Any, like: Any = None) -> Any:
+        """A form, or 0. With ``like``, by the rule that dolfinx would choose for that integrand."""
+        model = integrand if like is None else like
+        degree = estimate_total_polynomial_degree(apply_algebra_lowering(model))
+        if like is not None and not self.mesh.ufl_domain().is_piecewise_linear_simplex_domain():
+            measure = ufl.Measure("dx" if self.kind == "region" else "ds", self.mesh)
+            degree += compute_integrand_scaling_factor((1 * measure).integrals()[0])[1]
+        pinned = like is not None or degree > MAX_QUADRATURE_DEGREE
+        rule = {"degree": min(degree, MAX_QUADRATURE_DEGREE)} if pinned else {}
         integrals = [
-            (integrand("+") if kind == "dS" else integrand) * measure(1, **capped)
+            (integrand("+") if kind == "dS" else integrand) * measure(1, **rule)
             for kind, measure in self._measures.items()
         ]
         return sum(integrals)
+
+    @property
+    def measures(self) -> list[Any]:
+        """Those of UFL that together make up the part."""
+        return [measure(1) for measure in self._measures.values()]
 
     @cached_property
     def _measures(self) -> dict[str, Any]:

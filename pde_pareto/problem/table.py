@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from pde_pareto.errors import ProblemError, suggestion
 from pde_pareto.expressions.parser import meant, parse
 from pde_pareto.expressions.tree import Expression, number
+from pde_pareto.problem import advice
 
 DECIMAL_POINT = "Decimals take a point, not a comma."
 
@@ -69,7 +70,7 @@ class Entry:
         for name, entry in self.named().items():
             key = meant(name, keys) or meant(name.replace("-", "_"), keys)
             if key is None:
-                raise entry.error(f"Unknown key. {suggestion(name, keys)}")
+                raise entry.error(f"Unknown key. {advice.for_key(name) or suggestion(name, keys)}")
             if entries[key]:
                 raise entry.error(f"This repeats {entries[key].key}. Keep one of them.")
             entries[key] = entry
@@ -94,13 +95,20 @@ class Entry:
         self, names: Iterable[str], what: str = "a number or an expression"
     ) -> Expression:
         if isinstance(self.content, str):
-            with self.blamed():
-                return parse(self.content, names)
+            return self.parsed(names)
         if type(self.content) not in (int, float):
             raise self.expected(what)
         if not abs(self.content) < 1e308 or math.isnan(self.content):
             raise self.expected("a finite number")
         return number(self.content)
+
+    def parsed(self, names: Iterable[str], reader: Callable[..., Expression] = parse) -> Expression:
+        """A string, by ``parse`` or ``parse_condition``."""
+        names = list(names)
+        try:
+            return reader(self.content, names)
+        except ProblemError as error:
+            raise self.error(advice.for_expression(self.content, names, str(error))) from None
 
     def number(self) -> float:
         """A number, which may be written as an expression such as "2*pi"."""
@@ -128,13 +136,25 @@ class Entry:
             raise self.expected(what)
         return str(self.content).strip()
 
+    def name(self) -> str:
+        """A string, spelt as the keys of ``named`` are."""
+        return unicodedata.normalize("NFC", self.text())
+
+    def name_among(self, names: Iterable[str], what: str) -> str:
+        names, word = list(dict.fromkeys(names)), self.name()
+        if (name := meant(word, names)) is None:
+            raise self.error(f"There is no {what} {word!r}. {suggestion(word, names)}")
+        return name
+
     def choice(self, *choices: str) -> str:
         word = self.text(" or ".join(map(repr, choices)))
-        if (found := meant(word.replace("_", " ").replace("-", " "), choices)) is None:
+        if (found := meant(word.replace(" ", "_").replace("-", "_"), choices)) is None:
             raise self.error(f"{word!r} is not a choice. {suggestion(word, choices)}")
         return found
 
     def _child(self, name: str, content: Any) -> Entry:
+        if isinstance(content, Entry):  # that of a load case, which keeps its own key
+            return content
         shown = name if name.isprintable() and len(name) < 60 else repr(name[:57])
         return Entry(content, f"{self.key}.{shown}" if self.key else shown)
 

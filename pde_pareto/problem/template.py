@@ -20,8 +20,15 @@ _FILE = """\
 [mesh]
 # {summary}
 {source}
-degree = 1  # or 2
+degree = {degree}
 # scale = 0.001  # multiplies the coordinates, as from millimetres to metres
+{revolved}
+# A length as a parameter: the slab between two planes gets it, and what lies beyond moves along.
+# For any other change of shape, give a displacement in [mesh], as move = {move}.
+# [stretch.whole]
+# axis = "x"
+# between = [{start:.9g}, {end:.9g}]
+# length = {length}  # or a parameter, in quotes
 
 # Regions: {regions}
 # Faces: {faces}
@@ -32,11 +39,13 @@ degree = 1  # or 2
 # end = "x > {middle:.6g}"
 
 {physics}
-# Objectives are minimised. Each is scale * (one of track, mean, compliance, formula) + cost.
+# Objectives are minimised. Each is scale * (what it measures) + cost. It can measure a mean, max,
+# min, point, volume, flow, track, compliance or formula.
 {objectives}
 # Outputs take the same keys. They are reported, and formulas and constraints can use them.
 # [outputs.{output}]
 # {measure}
+# unit = "{unit}"  # a label; for parameters, use a [units] table
 
 # Constraints compare formulas of parameters, outputs and objectives, by <=, >= or ==.
 # [constraints]
@@ -55,21 +64,28 @@ h = [0.5, 5.0]
 
 # -div(diffusion grad T) + advection . grad T + reaction T = source, for the state T.
 # Each is a number, an expression of x, y, z and the parameters, or a table of them by region.
+# A list of diffusions is orthotropic. With a name, T may stand in the coefficients.
 [equation]
+# unknown = "T"
+# unit = "degC"  # or "K"
 diffusion = {material}
-source = 1
+source = 1  # per volume; or a total, as power = 10
 # advection = {vector}
 # reaction = 0
 
-# A face takes a value, or a flux into the body, a transfer coefficient, or both of these.
-# One that is not named is insulated.
+# A face takes a value, or any of: a flux or a total power into the body, a transfer coefficient,
+# and an emissivity. One that is not named is insulated.
 [boundary.{held}]
 transfer = "h"  # diffusion dT/dn = transfer (ambient - T)
 ambient = 0
-{others}"""
+{others}
+# A load case replaces some loads. An objective or output takes it by case = "boost".
+# [cases.boost.equation]
+# power = 20
+"""
 _CONDUCTION_OTHER = """
 # [boundary.{face}]
-# flux = 1  # or: value = 0
+# power = 1  # or: flux = 1, or: value = 0
 """
 _CONDUCTION_OBJECTIVES = """\
 [objectives.temperature]
@@ -93,11 +109,15 @@ E = [70e9, 210e9]
 poisson = 0.3
 body_force = {vector}
 
-# A face takes clamped, roller, displacement, traction, pressure or spring.
+# A face takes clamped, roller, displacement, traction, force (a total), pressure or spring.
 # One that is not named is free.
 [boundary.{held}]
 clamped = true
-{others}"""
+{others}
+# A load case replaces some loads. An objective or output takes it by case = "landing".
+# [cases.landing.elasticity]
+# body_force = {tripled}
+"""
 _ELASTICITY_OTHER = """
 # [boundary.{face}]
 # pressure = 1e6  # or: roller = true
@@ -132,25 +152,35 @@ def template(mesh: Path | None, folder: Path, ranks: Ranks, *, elastic: bool) ->
         if elastic
         else (_CONDUCTION, _CONDUCTION_OTHER, _CONDUCTION_OBJECTIVES)
     )
+    start, end = geometry.corners[:, 0] + 0.0
     others = [face for face in groups if face is not held]
     return _FILE.format(
         summary=geometry.summary(),
         source="\n".join(f"{key} = {_toml(value)}" for key, value in source.items()),
         regions=", ".join(_key(part, geometry) for part in regions),
         faces=", ".join(_key(part, geometry) for part in faces),
+        degree="2  # 1 is far too stiff in bending" if elastic else "1  # or 2",
+        revolved="# axisymmetric = false  # true: x is the radius, and y the axis\n"
+        * (dimension == 2),
+        move=_toml(["0", "b*y", "0"][:dimension] if dimension > 1 else ["b*x**2"]),
+        start=start,
+        end=end,
+        length=f"{end - start:.6g}",
         middle=geometry.corners[:, 0].mean(),
         physics=physics.format(
             plane='plane = "stress"  # or "strain"\n' if dimension == 2 else "",
             material=_material(geometry, *(("E", "210e9") if elastic else ("k", "1"))),
             vector=[0, -1e5, 0][:dimension] if elastic else [0] * dimension,
+            tripled=[0, -3e5, 0][:dimension],
             held=_key(held, geometry),
             others="".join(other.format(face=_key(face, geometry)) for face in others),
         ),
         objectives=objectives,
-        output="shift" if elastic else "surface",
-        measure='mean = "boundary"' + '\n# component = "y"' * elastic,
+        output="stress" if elastic else "hottest",
+        measure='max = "domain"' + '\n# of = "von_mises"  # or "magnitude"' * elastic,
+        unit="Pa" if elastic else "degC",
         budget=150 if elastic else 6,
-        limit="-1e-3 <= shift <= 1e-3" if elastic else "surface <= 0.5",
+        limit="stress <= 235e6" if elastic else "hottest <= 85",
         radius="E = 1e9" if elastic else "k = 0.02, h = 0.02",
     )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pde_pareto.errors import ProblemError
+from pde_pareto.problem import advice
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
@@ -26,6 +27,7 @@ _HINTS = {
     r"[\N{LEFT SINGLE QUOTATION MARK}-\N{DOUBLE LOW-9 QUOTATION MARK}]": 'Use plain quotes: ".',
     r"\d,\d": "Write decimals with a point, not a comma: 0.5.",
     r"[=\[, -]\.\d|\d\.(?!\d)": "Put a digit on each side of a decimal point: 0.5, 2.0.",
+    rf"""=[^"']*{advice.WITH_UNIT}""": advice.UNITS,
     r"""=[^"']*[^\W\d][^"']*$""": 'Put names and expressions in quotes: "2*k".',
 }
 

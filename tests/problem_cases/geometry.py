@@ -30,7 +30,7 @@ MESHES = {
         f"no-groups-{suffix}": case(HEAT, mesh=f"ungrouped-{suffix}.msh", add=CONDITIONS)
         for suffix in FORMATS
     },
-    "no-groups": case("no region 'steel'.*no physical groups", mesh="ungrouped-4.1.msh"),
+    "no-groups": case("no face 'cold'.*no physical groups", mesh="ungrouped-4.1.msh"),
     "two-groups-in-a-table": case(
         "'steel' and 'metal' overlap", ("copper", "metal"), mesh="two-groups-2.2.msh"
     ),
@@ -38,7 +38,7 @@ MESHES = {
     "named-groups-by-number": case(HEAT, *NUMBERS),
     "number-of-two-groups": case("'2' is ambiguous.*\"face 2\"", ('"hot"', "2")),
     "some-cells-in-no-group": case(HEAT, mesh="save-all.msh", add='[regions]\nsteel = "x < 1"'),
-    "groups-lost-by-save-all": case("'steel' is empty.*SaveAll", mesh="save-all-2.2.msh"),
+    "groups-lost-by-save-all": case("'cold' is empty.*SaveAll", mesh="save-all-2.2.msh"),
     "millimetres": case(20 + 1000 * (HEAT - 20), mesh="millimetres.msh"),
     "millimetres-scaled": case(HEAT, in_mesh("scale = 0.001"), mesh="millimetres.msh"),
     "millimetres-unnoticed": case(

@@ -25,7 +25,7 @@ PHYSICS = {
     "resonance": case("singular", in_equation('reaction = "1 - k"')),
     "pole": case("price.cost: It is inf at k = 2", cost("1/(k - 2)")),
     "undefined": case("price.cost: It is nan at k = 0.5", cost("sqrt(k - 1)")),
-    "not-affine": case("diffusion.copper: .*not affine.*'k' inside exp", copper("exp(k*x)")),
+    "not-affine": case(HEAT, copper("k**2*exp((k - 2)*x)")),
     "constant-cost": case("'price' does not depend on the free parameters", cost("3")),
     "constant-mean": case("'heat' does not depend on the free parameters", ('"hot"', '"steel"')),
     "unused-parameter": case("parameters.h: Nothing uses", ("k = [", "h = [1, 2]\nk = [")),

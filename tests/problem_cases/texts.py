@@ -70,7 +70,7 @@ LIMITS = {
     "long-sum": case(HEAT, cost("+".join(f"sin({i}*k)" for i in range(1, 200)))),
     "longer-sum": case("too many terms", cost("+".join(["k"] * 201))),
     "large-file": case("larger than the limit", add="#" * 1_000_000),
-    "many-terms": case("copper: .*affine terms", copper("(1 + k*x + sin(k)*y + exp(k)*x*y)**60")),
+    "many-terms": case(HEAT, copper("k**2*(1 + (k*x + sin(k)*y + exp(k)*x*y)/1e12)**60")),
     "many-regions": case("regions: .*limit", add=rows("[regions]", "r{} = 1", 1001)),
     "many-objectives": case("from 1 to 50", add=rows("[objectives]", 'j{}.cost = "k"', 49)),
     "many-parameters": case(
