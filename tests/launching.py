@@ -9,6 +9,8 @@ from pathlib import Path
 CLI = ["-m", "pde_pareto"]
 ENVIRONMENT = {
     **os.environ,
+    # Or a run with an empty cache would round otherwise, and leave a compiler running.
+    "PDE_PARETO_COMPILE_FIRST": "1",
     # Open MPI refuses root, and more ranks than cores, unless told otherwise.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -5,11 +5,12 @@ rounds differently. Here every point takes the same instructions, the widest tha
 """
 
 import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from pde_pareto.model import Array
@@ -26,7 +27,7 @@ class Lanes(types.Type):
 
 LANES = Lanes("Lanes")
 #: A subroutine whose results stay in registers.
-inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+inlined = partial(subroutine, forceinline=True)
 
 
 @register_model(Lanes)

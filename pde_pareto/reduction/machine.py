@@ -6,6 +6,8 @@ The short inner loops are written with ``while``: LLVM would unroll a ``for``, w
 
 from typing import Any
 
+import numpy as np
+
 from pde_pareto.model import Array
 from pde_pareto.reduction.lanes import WIDTH, absolute, inlined, misalignment, pointer, splat
 from pde_pareto.runtime.jit import compiled, subroutine
@@ -18,9 +20,36 @@ SCALE, ADD, TIMES, PLUS, SIZE, PLUS_SIZE, DOT, APPLY, SOLVE, SOLVE_TRANSPOSED = 
 # The backward error of elimination without pivoting is within |L| |U| / |A| roundings, in the
 # Frobenius norm. A point is refused beyond this ratio. A small pivot counts twice in it.
 GROWTH = 1e6
+_PLAIN_SPACE = 2**21 * WIDTH  # numbers that NumPy holds at a time, times the lanes
 
 
-@compiled(nogil=True)
+def run_plainly(table: Array, inputs: int, constants: Array, *rest: Any) -> None:
+    """``run`` in NumPy, with pivoting."""
+    matrices, norms, used, _, steps, outputs, places, space, results, trusted = rest
+    points, size = table.shape[1], matrices.shape[1]
+    for some in np.array_split(np.arange(points), 1 + points * len(space) // _PLAIN_SPACE):
+        memory = np.zeros((len(space) // WIDTH, len(some)))
+        memory[inputs - len(constants) : inputs] = constants[:, None]
+        memory[inputs : inputs + len(table)] = table[:, some]
+        A = np.tensordot(table[: len(norms), some].T, matrices[: len(norms), :used, :used], 1)
+        for operation, target, a, b in steps.tolist():
+            if operation == APPLY:
+                memory[target : target + size] = matrices[a] @ memory[b : b + size]
+            elif operation == DOT:
+                memory[target] = np.einsum("ib,ib->b", memory[a : a + size], memory[b : b + size])
+            elif operation in (SOLVE, SOLVE_TRANSPOSED):
+                matrix = A if operation == SOLVE else A.swapaxes(1, 2)
+                right = memory[a : a + used].T[..., None]
+                memory[target : target + used] = np.linalg.solve(matrix, right)[..., 0].T
+            else:
+                length = size if operation in (SCALE, ADD) else 1
+                product = memory[a] * memory[b : b + length]
+                memory[target : target + length] += abs(product) if operation >= SIZE else product
+        results[places[:, :1] * points + places[:, 1:2] * some + places[:, 2:]] = memory[outputs]
+        trusted[some] = np.isfinite(memory[outputs]).all(axis=0)
+
+
+@compiled(nogil=True, plain=run_plainly)
 def run(
     table: Array,
     inputs: int,

@@ -1,120 +1,118 @@
-"""Numba compilation, with a cache that ranks can share and a read-only install can use."""
+"""Kernels: functions that Numba compiles on their first call, unless the cache has them."""
 
-import hashlib
-import inspect
-import os
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
-from pickle import UnpicklingError
-from typing import Any, TypeVar
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
-import numba
-from llvmlite import binding
-from numba.core import event
-from numba.core.caching import FunctionCache
+from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+
+from pde_pareto.runtime import compiling
+from pde_pareto.runtime.interpreting import Interpreted, StandIn
+from pde_pareto.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"nopython": True, "error_model": "numpy"}
+_OF_PARTS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
+
+def compiled(
+    *, interpretable: bool = False, plain: Callable[..., Any] | None = None, **options: Any
+) -> Callable[[Function], Function]:
     """``numba.njit`` for a kernel that Python calls, cached on disk.
 
-    Call it with one signature only: Numba's cache files are written atomically, but ranks that
-    add different signatures at the same time can mix them up.
+    While it is being compiled, a command may call a ``plain`` function that does the same. An
+    ``interpretable`` kernel is its own: it and its subroutines work on single numbers, and give the
+    same as Python. Mind that NumPy adds two booleans by ``or``, and does not widen small integers.
     """
 
     def decorate(function: Function) -> Function:
-        kernel = numba.njit(**{"error_model": "numpy"} | options)(function)
-        if folder := _cache_folder(Path(inspect.getfile(function)).parent):
-            before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-            try:
-                kernel._cache = _Cache(function)  # as cache=True does
-            finally:
-                numba.config.CACHE_DIR = before
-        return kernel
+        kernel = Kernel(function, targetoptions=_OPTIONS | {"no_cfunc_wrapper": True} | options)
+        kernel.interpretable, kernel.plain = interpretable, plain
+        return cast(Function, kernel)
 
     return decorate
 
 
-class _Cache(FunctionCache):
-    """A full disk or a cut file costs a compile. With Numba's own cache it ends the run."""
-
-    def load_overload(self, *arguments: Any) -> Any:
-        return self._or_forget(super().load_overload, *arguments)
-
-    def save_overload(self, *arguments: Any) -> None:
-        self._or_forget(super().save_overload, *arguments)
-
-    def _or_forget(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return action(*arguments)
-        except (OSError, EOFError, UnpicklingError):
-            with suppress(OSError):  # the index may name code that was never written
-                Path(self._cache_file._index_path).unlink()
-            return None
-
-
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, **options: Any) -> Function:
     """A part of kernels that allocates nothing, and so skips reference counting."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    options = _OPTIONS | _OF_PARTS | options
+    return cast(Function, _Subroutine(function, targetoptions=options, pipeline_class=_Deferred))
 
 
-@contextmanager
-def announcing_compilation(wanted: bool) -> Iterator[None]:
-    """Tell a waiting user, once, why the first run is slow."""
+class Kernel(CPUDispatcher):
+    """Of all the processes that share a cache, one compiles a kernel and the others wait for it."""
 
-    class Notice(event.Listener):
-        due = wanted and sys.stderr.isatty()
+    interpretable = False
+    plain: Callable[..., Any] | None = None
 
-        def on_start(self, _: event.Event) -> None:
-            if self.due:
-                print("Compiling kernels; later runs skip this.", file=sys.stderr)
-            self.due = False
+    def compile(self, signature: Any) -> Any:
+        if known := self.overloads.get(signature):
+            return known.entry_point
+        self._cache = self._stored
+        if self._stored.holds(signature):
+            return super().compile(signature)
+        with compiling.waiting(), self._stored.claimed():
+            return super().compile(signature)
 
-        def on_end(self, _: event.Event) -> None:
-            pass
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        """Numba's hook for a call that no compiled code fits. It calls what this returns."""
+        compile_now = partial(super()._compile_for_args, *arguments)
+        if (self.plain or self.interpretable) and compiling.is_aside() and self._stored.is_usable:
+            signature = tuple(map(self.typeof_pyval, arguments))
+            if not self._stored.holds(signature) and compiling.order(self.py_func, signature):
+                return compiling.waiting()(partial(self._stand_in, compile_now))
+        return compile_now()
 
-    with event.install_listener("numba:compile", Notice()):
-        yield
+    @cached_property
+    def _stored(self) -> KernelCache:
+        return KernelCache(self.py_func)
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        return StandIn(self.plain or Interpreted(self.py_func))
 
 
-@cache
-def _cache_folder(package: Path) -> str:
-    """A writable folder that is named after the package's kernels, or "" if there is none.
+class _Subroutine(CPUDispatcher):
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile it once more for each constant that it is called with."""
+        keywords = {name: types.unliteral(kind) for name, kind in keywords.items()}
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
 
-    Numba alone would not notice that a subroutine in another file has changed. Each kind of
-    processor has its own folder, as the nodes of a cluster may differ and yet share a home.
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
+
+
+class _Deferred(Compiler):
+    """Leaves optimisation and machine code to the kernel.
+
+    Numba would produce both for each subroutine, with all that this calls in turn.
     """
-    paths = sorted([*package.glob("*.py"), *package.parent.glob("*.py")])
-    sources = (path.read_bytes() for path in paths)
-    digest = hashlib.sha256(b"".join(text for text in sources if b"runtime.jit" in text))
-    digest.update(_target().encode())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    user = os.getuid() if hasattr(os, "getuid") else 0  # Windows has a temporary folder a user
-    private = Path(tempfile.gettempdir(), f"pde-pareto-{user}")
-    for base in (numba.config.CACHE_DIR, Path(home, "pde-pareto"), private):
-        with suppress(OSError):
-            if base and not str(base).startswith("~"):
-                Path(base).mkdir(mode=0o700, parents=True, exist_ok=True)
-                if base == private and private.lstat().st_uid != user:
-                    continue  # the cache holds code, so another user's folder is no place for it
-                folder = Path(base, f"kernels-{digest.hexdigest()[:12]}")
-                folder.mkdir(exist_ok=True)
-                if os.access(folder, os.W_OK):
-                    return str(folder)
-    return ""
+
+    def compile_extra(self, function: Any) -> Any:
+        state = self.state
+        state.library = _Unoptimised(state.targetctx.codegen(), function.__qualname__)
+        state.flags.no_compile = True
+        result = super().compile_extra(function)
+        # Callers look it up by its entry point, which need not be machine code.
+        result = result._replace(entry_point=partial(function))
+        state.targetctx.insert_user_function(result.entry_point, result.fndesc, [state.library])
+        return result
 
 
-def _target() -> str:
-    """The processor, whose features set the kernels' vector width, and what Numba compiles for.
+class _Unoptimised(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
-    The two differ under NUMBA_CPU_NAME, and Numba's own key holds only the second.
-    """
-    host = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES, bool(numba.config.ENABLE_AVX)
-    return repr((host, chosen, numba.__version__))
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def announcing_compilation(wanted: bool) -> Any:
+    return compiling.command(announce=wanted, aside=False)

@@ -13,7 +13,8 @@ from llvmlite import binding
 from numba.core.registry import cpu_target
 
 import pde_pareto as pp
-from pde_pareto.runtime.jit import _cache_folder, compiled
+from pde_pareto.runtime.jit import compiled
+from pde_pareto.runtime.kernel_cache import cache_folder
 
 KERNEL = """
 import numpy as np
@@ -55,12 +56,15 @@ def cache_hits(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "doubling", raising=False)
     from doubling import double
 
+    cache_folder.cache_clear()
+
     def call():
         kernel = compiled()(double)
         assert kernel(21) == 42
         return len(kernel.stats.cache_hits)
 
-    return call
+    yield call
+    cache_folder.cache_clear()
 
 
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
@@ -94,7 +98,7 @@ def test_unlike_processors_share_no_kernels(cache_hits, monkeypatch, difference)
             other_node.setattr(binding, "get_host_cpu_features", lambda: features)
         # Numba's own key stays the same, as it does under NUMBA_CPU_NAME=generic.
         other_node.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda self: key)
-        _cache_folder.cache_clear()
+        cache_folder.cache_clear()
         assert cache_hits() == 0
-    _cache_folder.cache_clear()
+    cache_folder.cache_clear()
     assert cache_hits() == 1

@@ -6,7 +6,7 @@ from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled
 
 
-@compiled(nogil=True)
+@compiled(nogil=True, interpretable=True)
 def best_weights(generators: Array, floors: Array, thetas: Array) -> Array:
     """Weights >= 0 that sum the generators to each theta with the greatest sum of floors.
 

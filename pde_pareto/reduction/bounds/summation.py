@@ -9,7 +9,21 @@ from pde_pareto.reduction.lanes import WIDTH, misalignment, pointer, splat
 from pde_pareto.runtime.jit import compiled, subroutine
 
 
-@compiled(nogil=True)
+def sum_squares_plainly(
+    coordinates: Array, shapes: Array, _: Array, thetas: Array, vectors: Array
+) -> Array:
+    """``sum_squares`` in NumPy."""
+    squares = np.empty(thetas.shape[::2])
+    terms, columns = np.cumsum(shapes[:-1], axis=0).T
+    sums = list(zip(np.split(thetas, terms, 1), np.split(vectors, columns, 1), strict=True))
+    for j in range(len(thetas)):
+        products = (t[0, :, None] * x[j] + (t[j, :, None] * x[0] if j else 0) for t, x in sums)
+        weights = np.vstack([part.reshape(-1, thetas.shape[2]) for part in products])
+        squares[j] = np.square(coordinates @ weights).sum(axis=0)
+    return squares
+
+
+@compiled(nogil=True, plain=sum_squares_plainly)
 def sum_squares(
     coordinates: Array, shapes: Array, starts: Array, thetas: Array, vectors: Array
 ) -> Array:
