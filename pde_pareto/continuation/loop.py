@@ -12,7 +12,7 @@ from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.journal import Journal, Tested
 from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import IN, NEAR, UNDECIDED
-from pde_pareto.continuation.rays import Kept, exits, points_ahead, solve_from
+from pde_pareto.continuation.rays import Kept, exits, points_ahead
 from pde_pareto.continuation.registry import Registry, face_neighbours
 from pde_pareto.continuation.seeds import batch_size
 from pde_pareto.model import Array, Model
@@ -180,7 +180,7 @@ class Continuation:
             indices, rows = boxes[first : first + size], slice(first, first + size)
             corners = grid.corners(indices)
             inside = np.clip(starts[rows], corners[:, 0], corners[:, 1])
-            verdicts.append(solve_from(self.test, corners, grid.radius, inside))
+            verdicts.append(self.test.from_points(corners, grid.radius, inside))
             leave_to_neighbours(verdicts[-1], indices, grid, self._last, self.test)
         verdict = Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
         rows_in = np.flatnonzero(verdict.status == IN)

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from pde_pareto.continuation.conditions import row_jet
 from pde_pareto.continuation.grid import Grid
-from pde_pareto.continuation.membership import BoxTest, Verdict
-from pde_pareto.continuation.newton import IN
 from pde_pareto.continuation.registry import owners
 from pde_pareto.model import Array
 from pde_pareto.runtime.ranks import Ranks
@@ -28,21 +25,6 @@ def exits(indices: Array, points: Array, tangents: Array, grid: Grid) -> Array:
     times = np.divide(room, steps, out=np.full(steps.shape, np.inf), where=steps != 0).min(axis=2)
     rows, rays = np.nonzero(np.isfinite(times))
     return points[rows] + (times[rows, rays, None] + _BEYOND) * steps[rows, rays]
-
-
-def solve_from(test: BoxTest, corners: Array, radius: Array, starts: Array) -> Verdict:
-    """A local solve in each box. Where gradients span decades in it, a second with finer steps."""
-    verdict = test.from_points(corners, radius, starts)
-    if not (failed := np.flatnonzero(verdict.status != IN)).size:
-        return verdict
-    _, jacobian, hessians = row_jet(test.model, starts[failed], 2)
-    size = np.abs(jacobian) @ radius + 1e-100
-    change = (radius @ np.abs(hessians) * radius / size[..., None]).max(axis=1)
-    finer = 100.0 ** np.floor(np.log10(np.clip(change, 1, 1e12)) / 2)
-    for factors in np.unique(finer[(finer > 1).any(axis=1)], axis=0):
-        rows = failed[(finer == factors).all(axis=1)]
-        verdict.put(rows, test.from_points(corners[rows], radius / factors, starts[rows]))
-    return verdict
 
 
 class Kept:

@@ -30,9 +30,13 @@ def critical_tangents(model: Model, points: Array, alpha: Array, radius: Array) 
     if along is not None:
         hessian, gradients = along @ hessian @ along, gradients @ along
     hessian /= np.abs(hessian).max(axis=(1, 2), keepdims=True) + 1e-300
+    # Curvatures can differ by many decades between axes, and the damping must not hide the least.
+    axes = 1 / np.sqrt(np.maximum(np.abs(hessian).max(axis=2, keepdims=True), 1e-14))
+    hessian *= axes * axes.swapaxes(1, 2)
     # Damped, so that at a fold the direction is the Hessian's null vector.
     normal = hessian @ hessian + 1e-12 * np.eye(len(radius))
-    tangents = np.linalg.solve(normal, hessian @ gradients.swapaxes(1, 2)).swapaxes(1, 2)
+    tangents = axes * np.linalg.solve(normal, hessian @ (axes * gradients.swapaxes(1, 2)))
+    tangents = tangents.swapaxes(1, 2)
     # With no curvature at all, the set runs the way in which the objectives change.
     return np.where(hessian.any(axis=(1, 2), keepdims=True), tangents, gradients)
 
