@@ -126,3 +126,21 @@ def strength(w, stress):
         "outputs": {"stress": pp.maximum(stress)},
         "constraints": {"safe": "stress <= 60"},
     }
+
+
+def laminate(question, cells=3):
+    """The same cantilever with a core of relative stiffness e, and a side load p."""
+    mesh, space, clamp = _cantilever(cells, 1)
+    w, u, v = fem.Function(space), ufl.TrialFunction(space), ufl.TestFunction(space)
+    e, p = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+    core = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    core.interpolate(lambda x: 1.0 * (abs(x[1] - 0.5) < 0.2))
+    stiffness = (1 - core) + core * e
+    return pp.Problem(
+        a=stiffness * inner(plane_stress(grad(u)), grad(v)) * ufl.dx,
+        L=(p * v[0] - v[1]) * ufl.dx,
+        state=w,
+        bcs=[clamp],
+        parameters={"e": (e, 0.3, 3.0), "p": (p, -3.0, 3.0)},
+        **question(w, stiffness * von_mises(plane_stress(grad(w)))),
+    )

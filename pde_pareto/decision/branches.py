@@ -1,4 +1,4 @@
-"""Peaks for a local solve, which needs smooth functions: each *branch* reads them at fixed nodes."""
+"""Peaks for a local solve, which needs smooth functions: a *branch* reads them at fixed nodes."""
 
 import numpy as np
 

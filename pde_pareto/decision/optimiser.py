@@ -173,8 +173,10 @@ class Optimiser:
         offsets = np.append(np.zeros(len(slopes)), -1e-3)
         goal = Goal(np.zeros(k + solver.c), np.vstack([slopes, 0 * slopes[:1]]), offsets)
         best, least = self.window[0], (True, np.inf)
+        # Those that are kept are aimed at from inside, so that rounding does not break them.
+        slack = np.where(hard, -1e-9 * self.spread * ~solver.is_equality, np.inf)
         for start in self._starts(goal, hard, 3):
-            point = solver.minimise(start, goal, self.window, slack=np.where(hard, 0, np.inf))
+            point = solver.minimise(start, goal, self.window, slack=slack)
             merit = not self.holds(point)[hard].all(), float(goal(solver.values(point)))
             if merit < least:
                 best, least = point, merit

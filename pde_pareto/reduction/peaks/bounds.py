@@ -21,11 +21,11 @@ from pde_pareto.reduction.enclosure.terms import Jets, taylor_jets, unbounded_wh
 from pde_pareto.reduction.kernel import Kernel
 from pde_pareto.reduction.peaks.hulls import Rivals, Slopes, contenders
 from pde_pareto.reduction.peaks.reduced import ReducedPeaks, Table
-from pde_pareto.reduction.peaks.remainder import Remainder, Strays, tangent_rows
+from pde_pareto.reduction.peaks.remainder import Remainder, Strays, half_squares, tangent_rows
 
 
 class Tangents(NamedTuple):
-    """The state in some boxes, and how far it and its derivatives get from their tangents."""
+    """The state in some boxes, and how far it and its derivatives get from their polynomials."""
 
     corners: Array  # (B, 2, n)
     states: Array  # (J, N + L, B), at the centres; without second derivatives at points
@@ -80,7 +80,8 @@ class PeakBounds:
         strays = Strays.of(thetas, at_centres, boxes)
         errors = self._remainder.over_boxes(at_centres, strays, y, boxes.radii)
         own = Strays.of(taylor_jets(lift.expressions, lift.names, boxes), lifted, boxes)
-        tangents = Tangents(corners, states, errors, own.from_tangent)
+        own.from_tangent[0] = (own.from_tangent[1:] * boxes.radii[:, None]).sum(axis=0)
+        tangents = Tangents(corners, states, errors, own.from_tangent + _rounding(lifted, len(u.T)))
         for row, floor in self._at_points(u, False, False):
             if row not in self.rows:
                 continue
@@ -111,7 +112,7 @@ class PeakBounds:
         """Errors (1 + n, B). With ``rivals``, that of the value allows for all nodes."""
         peaks, states = self.peaks, self.peaks.states(u, 1)
         jet = np.ascontiguousarray(np.moveaxis(states, 0, -1))
-        lift = ROUNDING * np.abs(jet[:, jet.shape[1] - len(peaks.lift.expressions) :])
+        lift = _rounding(jet[:, jet.shape[1] - len(peaks.lift.expressions) :], len(u.T))
         errors = self._remainder.at_points(u, reducible=reducible)
         tangents = Tangents(np.stack([u, u], axis=1), jet, errors, lift)
         for (row, peak), nodes in zip(peaks.parts.items(), peaks.leaders(u, states).T, strict=True):
@@ -133,7 +134,7 @@ def _models(peak: Peak, table: Table, tangents: Tangents, nodes: Array | None) -
     n, start = len(peak.parameters), states.shape[1] - lift.shape[1]
     if nodes is None:
         entries, gains = table.entries.swapaxes(0, 1), table.gains.T[..., None]
-        fields = entries[:, None] @ states[: 1 + n]
+        fields = entries[:, None] @ states
         slack = (gains * errors[0] + np.abs(entries[..., start:]) @ lift[0])[:, None]
         data = {name: column[:, None] for name, column in peak.data.items()}
     else:
@@ -141,6 +142,9 @@ def _models(peak: Peak, table: Table, tangents: Tangents, nodes: Array | None) -
         fields = np.ascontiguousarray((entries @ states.T).transpose(1, 2, 0))
         slack = gains * errors + (np.abs(entries[..., start:]) @ lift.T).transpose(1, 2, 0)
         data = {name: column[nodes] for name, column in peak.data.items()}
+    if len(states) > 1 + n:
+        squares = np.abs(fields[:, 1 + n :])
+        slack[:, 0] += np.einsum("fj...b,jb->f...b", squares, half_squares(boxes.radii))
     symbols = {name: boxes.axis(j) for j, name in enumerate(peak.parameters)}
     symbols |= {name: Taylor(column, {}, 0.0, column, column) for name, column in data.items()}
     for a, rows in enumerate(tangent_rows(n)[: slack.shape[1]]):
@@ -153,6 +157,10 @@ def _models(peak: Peak, table: Table, tangents: Tangents, nodes: Array | None) -
     formulas = _with_derivatives(peak.formula, peak.parameters, peak.fields)
     value, *slopes = boxes.evaluate(formulas[: slack.shape[1]], symbols)
     return [value, *(unbounded_where(value.jumps, slope) for slope in slopes)]
+
+
+def _rounding(lift: Array, n: int) -> Array:
+    return 8 * ROUNDING * np.abs(lift[: 1 + n])
 
 
 @lru_cache(maxsize=64)

@@ -21,7 +21,7 @@ _APART = 0.5  # a gradient begins a group if it is so many of its model's widths
 
 
 def contenders(heights: Taylor, peak: Peak, boxes: TaylorArithmetic) -> tuple[Taylor, Array, Array]:
-    """The model of the peak over all nodes (K, B); and the nodes that may hold it, with their boxes.
+    """The model of the peak over all nodes (K, B); and the nodes that may hold it, with boxes.
 
     Those are sorted by box, and each box's leader is first. A box without a bound has only that.
     """

@@ -1,8 +1,7 @@
-"""How far the state and its derivatives get from their tangents, anywhere in a box.
+"""How far the state gets from its Taylor polynomial of degree two, anywhere in a box.
 
-The derivative by u_j is taken as an unknown of its own, with a tangent of its own. So each of these
-remainders is of second order in the box's size. Equation numbers are those of docs/peaks.md, and
-the B boxes are the last axis.
+That polynomial's derivatives are the tangents of the state's, whose remainders are so of second
+order in the box's size. Equation numbers are those of docs/peaks.md. The B boxes are the last axis.
 """
 
 from typing import NamedTuple
@@ -22,11 +21,17 @@ _ENTRIES = 2**21  # of the residuals' coefficients, at a time
 
 
 def tangent_rows(n: int) -> Array:
-    """(1 + n, 1 + n): where a jet has the value and the n slopes of a function and each derivative."""
+    """(1 + n, 1 + n): where a jet has the value and the slopes of a function, or a derivative."""
     rows = np.empty((1 + n, 1 + n), int)
     j, k = np.triu_indices(1 + n)
     rows[j, k] = rows[k, j] = np.arange(len(j))
     return rows
+
+
+def half_squares(radii: Array) -> Array:
+    """The most that each second derivative of a jet is multiplied by, in the Taylor polynomial."""
+    j, k = np.triu_indices(len(radii))
+    return radii[j] * radii[k] / (1 + (j == k))[:, None]
 
 
 class Strays(NamedTuple):
@@ -79,27 +84,24 @@ class Remainder:
             """The largest norms of the tangents, from those of a jet (J, B)."""
             return norms[: 1 + n] + (norms[rows[:, 1:]] * radii).sum(axis=1)
 
-        def image(weights: Array, vector: int, change: bool = False) -> Array:
-            """The dual norm of a sum of terms times a tangent's value, or times its change."""
-            if not change:
-                return images.total(weights, vector)
-            return sum(
-                images.total(weights, i) * r for i, r in zip(rows[vector, 1:], radii, strict=True)
-            )
+        def image(weights: Array, vectors: Array, sizes: Array) -> Array:
+            """The dual norm of a sum of terms times a sum of the jet's vectors."""
+            return (images.total(weights, vectors) * sizes).sum(axis=0)  # type: ignore[arg-type]
 
         energies = np.abs(((self._gauges @ y[:, None]) * y[:, None]).sum(axis=2))
         energies = np.vstack([energies, 0 * energies[:1]])
         images = _Images(energies, lengths, 0 * lengths[1:], bound.tables.operator, bound, norm)
-        r = along(self._residuals(thetas, y)) + self._loads @ strays.from_tangent[:, f]  # (22)
-        for j in range(1 + n):
-            r[j] += image(bends[0], j) + image(moves[0], j, change=True)
-            if j:
-                r[j] += image(bends[j], 0) + image(moves[j], 0, change=True)
+        at_centre = self._residuals(thetas, y)
+        r = along(at_centre) + self._loads @ strays.from_tangent[:, f]
+        for j in range(1, 1 + n):  # (22)
+            r[j] += images.total(bends[0], j) + image(moves[0], rows[j, 1:], radii)
+            r[j] += images.total(bends[j], 0) + image(moves[j], rows[0, 1:], radii)
+            r[j] += image(sizes[j, a], np.arange(1 + n, len(y)), half_squares(radii))
+        r[0] = at_centre[0] + (r[1:] * radii).sum(axis=0)  # (23)
         terms = self._loads @ sizes[:, f] + product_rule(self._norms @ sizes[:, a], along(lengths))
+        r += bound.constants.rounding * terms
         alpha = norm.alpha * norm.coercivity(strays.low[0, a], strays.high[0, a])
-        return state_errors(
-            r + bound.constants.rounding * terms, norm.continuity(sizes[1:, a]), alpha
-        )
+        return state_errors(r, norm.continuity(sizes[1:, a]), alpha)
 
     def _residuals(self, thetas: Array, y: Array) -> Array:
         """(J, B): the dual norms of the residual's jet at the centres."""
