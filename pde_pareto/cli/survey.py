@@ -1,7 +1,7 @@
 """What ``pde-pareto check`` prints: the problem as it was understood, and the run to expect."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,28 @@ from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.full_model import FullModel
+from pde_pareto.fem.kinds import Kind
 from pde_pareto.model import Array
+from pde_pareto.problem.credibility.balance import Balance
+from pde_pareto.problem.credibility.mesh_error import Estimate, percent
 from pde_pareto.problem.file import ProblemFile
 from pde_pareto.problem.parts import Part, union
-from pde_pareto.results.text import counted, printable
+from pde_pareto.results.text import counted, filled, printable
 
 _SIZES = ("number", "length", "area", "volume")
+_WIDTH = 86  # of the text beside the titles
 _POINTS_PER_BOX = 3  # Gauss-Newton steps of a box test
 
 
-def survey(file: ProblemFile, model: FullModel) -> str:
-    """Collective."""
-    geometry, parameters = file.geometry, file.parameters
+def survey(
+    file: ProblemFile,
+    model: FullModel,
+    designs: Mapping[str, Array],
+    balances: Sequence[Balance],
+    estimate: Estimate | None,
+) -> str:
+    """The first design is the one that all but the mesh's error is of. Collective."""
+    geometry, parameters, units = file.geometry, file.parameters, file.units
     grid = Grid.of(model, file.covering.get("radius"), file.covering.get("log"))
     # Not the centre, whose factorisation the model may still hold.
     u = model.lower + 0.499 * (model.upper - model.lower)
@@ -29,20 +39,29 @@ def survey(file: ProblemFile, model: FullModel) -> str:
     model.jacobian(u)
     seconds = time.perf_counter() - started
 
-    centre = (model.lower + model.upper) / 2
+    centre = next(iter(designs.values()))
+    at = dict(zip(model.parameter_names, centre, strict=True))
+    cases = file.form.cases
     axes = [
         counted(count, "box", "boxes") + ", logarithmic" * (axis in grid.log)
         for axis, count in enumerate(grid.shape)
     ]
     free = zip(parameters.free.items(), axes, strict=True)
     sections = {
-        "Mesh": [geometry.summary()],
-        "Regions": _columns([_row(part) for part in geometry.parts("region")]),
-        "Faces": _columns([[*_row(part), _role(part, file)] for part in geometry.parts("face")]),
+        "Mesh": [geometry.summary() + ", revolved about y" * file.form.shape.axisymmetric],
+        "Regions": _columns([_row(part, file, at) for part in geometry.parts("region")]),
+        "Faces": _columns(
+            [[*_row(part, file, at), _role(part, file)] for part in geometry.parts("face")]
+        ),
         "Unknowns": [f"{model.system.unknowns:,} free, of degree {geometry.degree}"],
-        "Affine terms": [_terms(model)],
+        "Load cases": [printable(", ".join(cases))] if cases else [],
+        "Kind": _kind(model),
+        "Affine terms": [_terms(model)] if model.kind is Kind.AFFINE else [],
         "Parameters": _columns(
-            [[name, f"{a:g} to {b:g}", axis] for (name, (a, b)), axis in free]
+            [
+                [name, f"{a:g} to {b:g} {units.get(name, '')}".rstrip(), axis]
+                for (name, (a, b)), axis in free
+            ]
             + [
                 [name, f"{value:g}", "fixed" if name in parameters.used else "fixed, unused"]
                 for name, value in parameters.fixed.items()
@@ -50,9 +69,11 @@ def survey(file: ProblemFile, model: FullModel) -> str:
         ),
         "Solved at": [model.describe(centre)],
         "State": [*_state(model.state(centre), file)],
-        "Objectives": _values(model.objective_names, model.values(centre)),
-        "Outputs": _values(model.output_names, model.outputs(centre)),
+        "Objectives": _values(model.objective_names, model.values(centre), units),
+        "Outputs": _values(model.output_names, model.outputs(centre), units),
         "Constraints": _columns([*_constraints(model, centre)]),
+        "Balance": [line for each in balances for line in _balance(each, bool(cases))],
+        "Mesh error": [*_mesh_error(estimate, designs, model, units)] if estimate else [],
         "Run": [*_run(grid, model, seconds)],
     }
     return "\n".join(
@@ -62,11 +83,13 @@ def survey(file: ProblemFile, model: FullModel) -> str:
     )
 
 
-def _row(part: Part) -> list[str]:
+def _row(part: Part, file: ProblemFile, at: Mapping[str, float]) -> list[str]:
     number = "" if part.number is None or str(part.number) == part.name else f" ({part.number})"
     members = counted(part.count, "cell" if part.kind == "region" else "facet")
     inner = f" ({part.inner_count:,} interior)" if part.inner_count else ""
-    size = f"{_SIZES[part.dimension]} {part.size:.6g}" if part.dimension else ""
+    shape, size = file.form.shape, ""
+    if dimension := part.dimension + shape.axisymmetric:
+        size = f"{_SIZES[dimension]} {float(shape.size(part).evaluate(at)):.6g}"
     return [part.name + number, members + inner, size]
 
 
@@ -85,8 +108,51 @@ def _columns(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def _values(names: Sequence[str], values: Array) -> list[str]:
-    return _columns([[name, f"{value:.6g}"] for name, value in zip(names, values, strict=True)])
+def _values(names: Sequence[str], values: Array, units: Mapping[str, str]) -> list[str]:
+    pairs = zip(names, values, strict=True)
+    return _columns([[name, f"{value:.6g} {units.get(name, '')}"] for name, value in pairs])
+
+
+def _sentences(text: str) -> list[str]:
+    return filled(printable(text), _WIDTH).splitlines()
+
+
+def _kind(model: FullModel) -> list[str]:
+    return _sentences(f"{model.kind.capitalize()}. {model.kind.promise}")
+
+
+def _balance(balance: Balance, named: bool) -> Iterator[str]:
+    scalar = balance.axes == [None]
+    what = "What enters the body" if scalar else "Forces on the body"
+    yield printable(f"{what} in the case {balance.case}:" if named else f"{what}:")
+    titles = [*(f"{part.kind} {part.name}" for part in balance.parts), "sum"]
+    rows = [
+        [f"  {title}", *(f"{amount:.6g}" for amount in amounts)]
+        for title, amounts in zip(titles, [*balance.amounts, balance.total], strict=True)
+    ]
+    head = [] if scalar else [["", *("xyz"[axis or 0] for axis in balance.axes)]]
+    yield from _columns(head + rows)
+
+
+def _mesh_error(
+    estimate: Estimate, designs: Mapping[str, Array], model: FullModel, units: Mapping[str, str]
+) -> Iterator[str]:
+    if estimate.skipped:
+        advice = " --thorough does it anyway." * estimate.too_large
+        yield from _sentences(f"Not estimated, as {estimate.skipped}.{advice}")
+    for row, (design, changes) in enumerate(estimate.changes.items()):
+        if not changes:
+            yield "None: no objective or output depends on the state."
+            return
+        point = f" ({model.describe(designs[design])})" if row else ""
+        degrees = f"degree {estimate.degree} to {estimate.degree + 1}"
+        yield from _sentences(f"At {design}{point}, from {degrees}:")
+        yield from _columns(
+            [
+                [f"  {name}", percent(share), f"{value:.6g} to {higher:.6g} {units.get(name, '')}"]
+                for name, (value, higher, share) in changes.items()
+            ]
+        )
 
 
 def _constraints(model: FullModel, u: Array) -> Iterator[list[str]]:
@@ -116,11 +182,16 @@ def _terms(model: FullModel) -> str:
 
 def _state(state: Any, file: ProblemFile) -> Iterator[str]:
     """The range of each component, which shows wrong units at a glance."""
-    components = state.x.array.reshape(-1, state.function_space.dofmap.index_map_bs).T
-    for axis, values in zip("xyz", components, strict=False):
-        ends = [np.max(sign * values, initial=-np.inf) for sign in (-1, 1)]
-        least, most = file.geometry.ranks.max(ends) * [-1, 1] + 0.0
-        yield f"{f'{axis}: ' if len(components) > 1 else ''}{least:.6g} to {most:.6g}"
+    form = file.form
+    nodal = state.x.array.reshape(-1, state.function_space.dofmap.index_map_bs)
+    for case in form.by_case:
+        for axis in form.axes:
+            values = nodal[:, case.component(axis)]
+            ends = [np.max(sign * values, initial=-np.inf) for sign in (-1, 1)]
+            least, most = file.geometry.ranks.max(ends) * [-1, 1] + 0.0
+            words = [case.name] * bool(form.cases) + ([] if axis is None else ["xyz"[axis]])
+            title = f"{', '.join(words)}: " if words else ""
+            yield printable(f"{title}{least:.6g} to {most:.6g} {file.unit}".rstrip())
 
 
 def _run(grid: Grid, model: FullModel, seconds: float) -> Iterator[str]:

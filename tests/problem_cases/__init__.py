@@ -18,5 +18,5 @@ def check(path):
     from pde_pareto.cli.main import main
 
     with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
-        status = main(["check", str(path)])
+        status = main(["check", "--quick", str(path)])
     return status, output.getvalue(), errors.getvalue()
