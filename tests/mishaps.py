@@ -1,7 +1,8 @@
 """Run a command with a mishap at a chosen point:  mishaps.py MISHAP PIECE POLLS ARGUMENTS...
 
-Polls are counted once there is a checkpoint file whose name begins with PIECE. After so many, the
-mishap strikes the job's last rank. So it follows the run's progress, and not the clock.
+Polls are counted once there is a checkpoint file whose name begins with the pattern PIECE, or with
+"batch", once boxes have been tested. After so many, the mishap strikes the job's last rank. So it
+follows the run's progress, and not the clock.
 """
 
 import itertools
@@ -13,6 +14,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 from pde_pareto.cli.main import main
+from pde_pareto.continuation.journal import Journal
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.runtime import checkpoints
 
@@ -55,15 +57,22 @@ def strike(mishap):
 
 def arrange(mishap, piece, polls):
     poll, met = checkpoints.Checkpoints.poll, itertools.count(1)
+    add, batches = Journal.add, []
+
+    def adding(self, batch, **options):
+        if self._checkpoints and piece == "batch":
+            batches.append(batch)
+        add(self, batch, **options)
 
     @contextmanager
     def polling(self, **options):
         with poll(self, **options) as due:
             yield due
-        if self.ranks.rank == self.ranks.size - 1 and self.names(piece) and next(met) == polls:
+        begun = batches or self.names(piece)
+        if self.ranks.rank == self.ranks.size - 1 and begun and next(met) == polls:
             strike(mishap)
 
-    checkpoints.Checkpoints.poll = polling
+    checkpoints.Checkpoints.poll, Journal.add = polling, adding
     # Where a signal should cause the writing, time stands still. Otherwise each poll is due.
     clock = itertools.count(step=0 if mishap in ("SIGTERM", "SIGINT") else 1000)
     checkpoints.time = SimpleNamespace(monotonic=clock.__next__)

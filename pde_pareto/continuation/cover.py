@@ -19,6 +19,7 @@ from pde_pareto.model import Model, PerName
 from pde_pareto.runtime.checkpoints import Checkpoints
 from pde_pareto.runtime.ranks import Ranks, world
 
+_ADOPTED = "adopted"
 _EMPTY = (
     "No critical point was found, although each objective has a minimum within the bounds. It may "
     "lie on a kink: the method needs continuous gradients."
@@ -96,8 +97,9 @@ def cover(
     leeway = floods.Leeway(radius=radius is None, trade_off=trade_off is None)
     (key, attempt), model.begun = model.begun or (None, None), None
     if attempt is None or key != _key(request, leeway, ranks):
-        attempt = floods.propose(model, request, leeway, ranks, checkpoints, "boxes")
-    attempt.job.checkpoints = checkpoints
+        attempt = floods.propose(model, request, leeway, ranks, checkpoints, _stage(checkpoints))
+    else:
+        _adopt(attempt, ranks, checkpoints)
     covering = Covering(**attempt.result(gather=gather))
 
     doubts = []
@@ -137,6 +139,23 @@ def _conflict(model: Model, covering: Covering, ranks: Ranks) -> str:
     )
 
 
+def _adopt(attempt: Attempt, ranks: Ranks, checkpoints: Checkpoints | None) -> None:
+    """Go on with an attempt that the reduction began, on a communicator that outlives its mesh."""
+    job = attempt.job
+    job.everyone, job.ranks.comm, job.checkpoints = ranks, ranks.comm, checkpoints
+    with ranks.together():
+        if checkpoints and ranks.rank == 0:
+            checkpoints.write(_ADOPTED, {"stage": attempt.stage.replace("_again", "")})
+
+
+def _stage(checkpoints: Checkpoints | None) -> str:
+    """The name of the stored verdicts. A killed run may have begun them while it reduced."""
+    if checkpoints is None or not checkpoints.ranks.max(bool(checkpoints.names(_ADOPTED))):
+        return "boxes"
+    with checkpoints.ranks.together(), checkpoints.read(_ADOPTED) as content:
+        return content["stage"]
+
+
 def keep_for(model: Model, request: Request, leeway: floods.Leeway, attempt: Attempt) -> None:
     """Let the next ``cover`` of this model finish the attempt, if it asks the same."""
     model.begun = _key(request, leeway, attempt.job.everyone), attempt
@@ -145,4 +164,4 @@ def keep_for(model: Model, request: Request, leeway: floods.Leeway, attempt: Att
 def _key(request: Request, leeway: floods.Leeway, ranks: Ranks) -> Any:
     settings = request.settings() | {"grid": (request.grid.radius.tolist(), request.grid.log)}
     values = [a.tolist() if isinstance(a, np.ndarray) else a for a in settings.values()]
-    return values, leeway.radius, leeway.trade_off, ranks.size, ranks.size > 1 and ranks.comm
+    return values, leeway.radius, leeway.trade_off, ranks.members()

@@ -13,7 +13,7 @@ from pde_pareto.errors import Interrupted, ProblemError
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.ranks import Ranks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Checkpoints:

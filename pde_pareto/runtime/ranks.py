@@ -33,6 +33,14 @@ class Ranks:
         names = self.gather(np.array([platform.node().encode()], "S255"))
         return int((names == names[self.rank]).sum())
 
+    def members(self) -> list[int]:
+        """Their numbers in the job, which a copy of the communicator shares. Not collective."""
+        if self.size == 1:
+            return []
+        from mpi4py import MPI
+
+        return MPI.Group.Translate_ranks(self.comm.group, range(self.size), MPI.COMM_WORLD.group)
+
     def gather(self, rows: Array) -> Array:
         """The rows of all ranks, in rank order, on every rank."""
         if self.size == 1:

@@ -20,8 +20,8 @@ from pde_pareto.runtime.ranks import Ranks
 
 RUN = ["run", "part.toml", "--no-plots", "--out", "out"]
 CHECKPOINT = Path("out/pareto-checkpoint")
-#: Made by `python tests/mishaps.py SIGKILL boxes1 2 run part.toml`, in format version 1.
-STORED = Path(__file__).parents[1] / "data" / "checkpoint-1"
+#: Its checkpoints were made by mishaps.py, with a kill in the last stage that the version had.
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +34,9 @@ def undisturbed(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def killed(undisturbed, tmp_path_factory):
-    """Earlier results, and a checkpoint of a later run that was killed in its last stage."""
+    """Earlier results, and a checkpoint of a later run that was killed in the continuation."""
     folder = shutil.copytree(undisturbed, tmp_path_factory.mktemp("killed") / "work")
-    assert python(mishaps.__file__, "SIGKILL", "boxes1", 3, *RUN, cwd=folder).returncode == -9
+    assert python(mishaps.__file__, "SIGKILL", "*boxes1", 3, *RUN, cwd=folder).returncode == -9
     return folder
 
 
@@ -61,7 +61,7 @@ def contents(folder):
 
 def stored_tests():
     count = 0
-    for path in CHECKPOINT.glob("boxes[0-9]*.h5"):
+    for path in CHECKPOINT.glob("*boxes[0-9]*.h5"):
         with h5py.File(path) as file:
             count += len(file["indices"])
     return count
@@ -72,6 +72,8 @@ def assert_finished(reference, *, resumed):
     assert np.array_equal(covering.indices, expected.indices)
     np.testing.assert_allclose(covering.values, expected.values, rtol=1e-6)
     assert covering.statistics["tests"] == expected.statistics["tests"]
+    assert covering.statistics["proof_tests"] == expected.statistics["proof_tests"]
+    assert (covering.complete, covering.proof) == (expected.complete, expected.proof)
     assert covering.statistics["resumed_tests"] == resumed
     assert not list(Path("out").glob("pareto-checkpoint*"))
 
@@ -82,17 +84,29 @@ def assert_resumes(reference, *options):
     assert_finished(reference, resumed=stored)
 
 
-def test_killed_in_the_greedy_and_twice_in_the_continuation(undisturbed):
+def proved_tests():
+    return max(int(path.stem.split("-")[-3]) for path in CHECKPOINT.glob("*-proof-*.h5"))
+
+
+def test_killed_in_the_greedy_the_continuation_and_the_proof(undisturbed):
     assert suffer("SIGKILL", "greedy", 2, ranks=2).returncode != 0
     assert {path.stem for path in CHECKPOINT.glob("*.h5")} == {"run", "greedy-certified"}
-    assert suffer("SIGKILL", "boxes0", 1, ranks=3).returncode != 0
+    assert suffer("SIGKILL", "*boxes1", 4, ranks=1).returncode != 0
     first = stored_tests()
-    assert suffer("SIGKILL", "boxes1", 4, ranks=1).returncode != 0
-    second = stored_tests()
-    assert 0 < first < second and not Path("out/covering.h5").exists()
+    assert suffer("SIGKILL", "*-proof", 3, ranks=3).returncode != 0
+    second, proved = stored_tests(), proved_tests()
+    assert 0 < first < second and proved > 0 and not Path("out/covering.h5").exists()
     done = python("-m", "pde_pareto", *RUN, "--resume", ranks=2)
     assert done.returncode == 0, done.stderr
-    assert_finished(undisturbed, resumed=second)
+    assert_finished(undisturbed, resumed=second + proved)
+    assert pp.Covering.load("out/covering.h5").complete
+
+
+def test_killed_once_the_model_is_stored_keeps_the_boxes_that_the_greedy_found(undisturbed):
+    assert suffer("SIGKILL", "reduced", 1, ranks=1).returncode != 0
+    stored = stored_tests() + proved_tests()
+    assert main([*RUN, "--resume"]) == 0
+    assert_finished(undisturbed, resumed=stored)
 
 
 def test_a_full_model_goes_from_a_partitioned_mesh_to_one_rank(tmp_path):
@@ -108,7 +122,7 @@ def test_sigterm_to_one_rank_and_ctrl_c_save_the_work(undisturbed):
     stopped = suffer("SIGTERM", "run", 3, ranks=2)
     assert stopped.returncode == 143 and stopped.stderr.count("Add --resume") == 1
     assert (CHECKPOINT / "greedy-certified.h5").exists() and not stored_tests()
-    stopped = suffer("SIGINT", "reduced", 1, ranks=1)
+    stopped = suffer("SIGINT", "batch", 1, ranks=1)
     assert stopped.returncode == 130 and len(stopped.stderr.splitlines()) == 1
     assert stored_tests() == 200  # two batches
     assert_resumes(undisturbed)
@@ -139,18 +153,18 @@ def test_signals_act_at_once_before_the_first_poll_and_are_not_lost_after_the_la
 
 def test_a_full_disk_on_one_rank_loses_nothing(resumable, undisturbed):
     before = contents("out")
-    failed = suffer("full-disk", "boxes1", 1, ranks=2)
+    del before[CHECKPOINT / "greedy-certified.h5"]  # which is written again before the mishap
+    failed = suffer("full-disk", "*boxes1", 1, ranks=2)
     assert failed.returncode == 2 and failed.stderr.count("Error") == 1
     assert failed.stderr.count(f"Error: Cannot write {CHECKPOINT}") == 1
     assert before.items() <= contents("out").items() and not list(CHECKPOINT.glob(".*"))
     assert_resumes(undisturbed)
 
 
-@pytest.mark.parametrize("piece", ["boxes0", "boxes1", "reduced", "greedy"])
+@pytest.mark.parametrize("piece", ["*boxes0", "*boxes1", "reduced", "greedy-certified"])
 def test_a_truncated_piece_is_named_and_may_be_deleted(resumable, undisturbed, capsys, piece):
-    if piece == "greedy":  # which is only read while the model is unfinished
-        for path in [CHECKPOINT / "reduced.h5", *CHECKPOINT.glob("boxes*")]:
-            path.unlink()
+    if piece == "reduced":
+        shutil.copy("out/reduced.h5", CHECKPOINT)
     path = next(CHECKPOINT.glob(f"{piece}*"))
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     before = contents("out")
@@ -158,9 +172,7 @@ def test_a_truncated_piece_is_named_and_may_be_deleted(resumable, undisturbed, c
     assert f"{path} is truncated" in capsys.readouterr().err
     assert before.items() <= contents("out").items()
     path.unlink()
-    stored = 0 if piece == "reduced" else stored_tests()  # verdicts hold for their model only
-    assert main([*RUN, "--resume"]) == 0
-    assert_finished(undisturbed, resumed=stored)
+    assert_resumes(undisturbed)
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"")])
@@ -228,7 +240,7 @@ def test_a_forgotten_resume_sets_the_checkpoint_aside(resumable):
 
 
 def test_verdicts_on_another_grid_are_left_out(resumable, undisturbed):
-    for path in CHECKPOINT.glob("boxes[0-9]*.h5"):
+    for path in CHECKPOINT.glob("*boxes[0-9]*.h5"):
         with h5py.File(path, "r+") as file:
             radius, *rest = json.loads(file.pop("setting")[()])
             file["setting"] = json.dumps([2 * radius, *rest])
@@ -238,9 +250,12 @@ def test_verdicts_on_another_grid_are_left_out(resumable, undisturbed):
 
 @pytest.mark.parametrize("without", [(), ("reduced.h5",)], ids=["continuation", "greedy"])
 def test_format_version_1_still_resumes(without):
-    shutil.copytree(STORED, CHECKPOINT, ignore=shutil.ignore_patterns(*without))
+    """Its verdicts allowed for epsilon, which a proof makes needless, so they are found again."""
+    shutil.copytree(DATA / "checkpoint-1", CHECKPOINT, ignore=shutil.ignore_patterns(*without))
     assert main([*RUN, "--resume"]) == 0
-    covering = pp.Covering.load("out/covering.h5")
-    fresh = pp.cover(pp.ReducedModel.load("out/reduced.h5"), radius=0.03)
-    assert len(covering) > 500 and np.array_equal(covering.indices, fresh.indices)
-    assert (covering.statistics["resumed_tests"] > 0) == (not without)
+    covering, model = pp.Covering.load("out/covering.h5"), pp.ReducedModel.load("out/reduced.h5")
+    assert len(covering) > 500 and covering.complete
+    assert np.array_equal(covering.indices, pp.cover(model, radius=0.03).indices)
+    if not without:
+        stored = pp.ReducedModel.load(DATA / "checkpoint-1" / "reduced.h5")
+        assert np.array_equal(model.projection.operator.parts, stored.projection.operator.parts)

@@ -71,6 +71,7 @@ class Cells(NamedTuple):
 def complement(kept: Array, first: Array, last: Array, grid: Grid, ranks: Ranks) -> Cells:
     """Large cells that make up the boxes from ``first`` to ``last``, less the kept ones (m, n).
 
+    The kept boxes must be unique, and lie in that range.
     Collective: each rank passes some of the boxes, and gets some of the cells.
     """
     first, last = first[None].astype(INDEX), last[None].astype(INDEX)

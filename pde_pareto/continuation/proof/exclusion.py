@@ -58,7 +58,8 @@ class Exclusion:
         self._stack, self.blocked = [self._sent(cells)], self._none
         self._parking = True
         checksum = owners(np.ascontiguousarray(kept, INDEX), 2**30).sum(dtype=np.int64)
-        setting = [self.grid.radius.tolist(), int(self.ranks.sum(checksum))]
+        mixing = None if judge.mixing is None else judge.mixing.tolist()
+        setting = [self.grid.radius.tolist(), int(self.ranks.sum(checksum)), mixing]
         self._ledger = Ledger(job.checkpoints, f"{stage}-proof", setting)
         if parts := self._ledger.read():
             self._resume(parts)
