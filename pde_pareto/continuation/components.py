@@ -11,7 +11,7 @@ def label_components(indices: Array) -> Array:
     return _label(np.array(indices, np.int64, order="C"))
 
 
-@compiled()
+@compiled(interpretable=True)
 def _label(indices: Array) -> Array:
     # A box has 3^n - 1 neighbours, too many to look up. Sorted rows are a tree with one level
     # an axis, so walk pairs of subtrees whose indices so far differ by one at most.

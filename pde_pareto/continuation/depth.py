@@ -12,7 +12,7 @@ from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled, subroutine
 
 
-@compiled()
+@compiled(interpretable=True)
 def signed_distance(jacobians: Array, metric: Metric) -> Array:
     """For gradients (B, P, k, n) at P points of each box, in that box's metric: (B, P)."""
     count, samples, k, n = jacobians.shape

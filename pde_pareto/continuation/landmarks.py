@@ -9,7 +9,7 @@ from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled
 
 
-@compiled()
+@compiled(interpretable=True)
 def nearest_landmarks(corners: Array, landmarks: Array, radius: Array, count: int) -> Array:
     """For each box, the ``count`` nearest landmarks within one radius of it, or -1: (B, count)."""
     nearest = np.full((len(corners), count), -1)

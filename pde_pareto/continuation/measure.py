@@ -39,7 +39,7 @@ def measure(jet: Jet, metric: Metric, sides: Array) -> tuple[Array, Array]:
     return inside, alpha
 
 
-@compiled()
+@compiled(interpretable=True)
 def _measure(
     values: Array,
     jacobian: Array,

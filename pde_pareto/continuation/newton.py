@@ -80,7 +80,7 @@ class Probes(NamedTuple):
         return cls(np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0, 0)))
 
 
-@compiled()
+@compiled(interpretable=True)
 def advance(
     state: Iterate,
     metric: Metric,

@@ -121,7 +121,7 @@ def minimise(program: Program, size: int) -> None:
         free += 1
 
 
-@compiled()
+@compiled(interpretable=True)
 def minimise_each(
     hessian: Array, gradient: Array, low: Array, high: Array, program: Program
 ) -> Array:
