@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 import pde_pareto
 from pde_pareto.errors import GuaranteeWarning, Interrupted, ProblemError
-from pde_pareto.runtime import launch
+from pde_pareto.runtime import compiling, launch
 
 _VERBS = ("demo", "init", "check", "run", "pick", "evaluate", "plot")
 
@@ -27,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             _show_warnings_plainly()
             arguments = _parser().parse_args(argv)
-            arguments.main(arguments)
+            with compiling.command(announce=_is_first_rank(), aside=argv is None):
+                arguments.main(arguments)
             print(end="", flush=True)  # so that a failure to print is met here
     except OSError as error:
         if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT):

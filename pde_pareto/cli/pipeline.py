@@ -1,6 +1,5 @@
 """From a problem file to a results folder, with a checkpoint on the way."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +17,7 @@ from pde_pareto.results.folder import write_results
 from pde_pareto.results.staging import SUMMARY
 from pde_pareto.results.summary import read_summary
 from pde_pareto.runtime.checkpoints import Checkpoints
-from pde_pareto.runtime.jit import announcing_compilation
+from pde_pareto.runtime.compiling import clock
 from pde_pareto.runtime.locks import holding
 from pde_pareto.runtime.ranks import world
 
@@ -34,11 +33,11 @@ def run_file(
 
     @contextmanager
     def phase(name: str) -> Iterator[None]:
-        started = time.perf_counter()
+        started = clock()
         yield
-        seconds[name] = time.perf_counter() - started
+        seconds[name] = clock() - started
 
-    with holding(out, ranks), announcing_compilation(ranks.rank == 0):
+    with holding(out, ranks):
         with phase("assembly"):
             file = read(path)
             full = FullModel(file.problem, **file.solver)

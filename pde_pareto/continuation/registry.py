@@ -30,7 +30,7 @@ class Registry:
         return fresh
 
 
-@compiled()
+@compiled(interpretable=True)
 def owners(indices: Array, size: int) -> Array:
     """By a hash of the box, so that a corner or a thin curve is shared out like any other set."""
     result = np.empty(len(indices), np.int32)
@@ -40,7 +40,7 @@ def owners(indices: Array, size: int) -> Array:
     return result
 
 
-@compiled()
+@compiled(interpretable=True)
 def face_neighbours(indices: Array, first: Array, last: Array) -> Array:
     """The 2n boxes across the faces of each, as far as they lie from ``first`` to ``last``."""
     m, n = indices.shape
@@ -57,7 +57,7 @@ def face_neighbours(indices: Array, first: Array, last: Array) -> Array:
     return result[:count]
 
 
-@compiled()
+@compiled(interpretable=True)
 def _insert(indices: Array, rows: Array, bits: Array, used: int) -> tuple[Array, Array, Array, int]:
     fresh = np.empty_like(indices)
     count: Any = np.int64(0)  # not a literal, which would be compiled for separately

@@ -2,7 +2,6 @@
 
 import json
 import re
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import compress
@@ -25,6 +24,7 @@ from pde_pareto.results.staging import SUMMARY, Stage, recover
 from pde_pareto.results.summary import Summary, Written
 from pde_pareto.results.table import write_table
 from pde_pareto.results.vtk import write_vtu
+from pde_pareto.runtime.compiling import booked, clock
 from pde_pareto.runtime.locks import holding
 from pde_pareto.runtime.ranks import ALONE, Ranks, world
 from pde_pareto.runtime.storage import PathLike
@@ -56,7 +56,7 @@ def write_results(
 
     Returns the content of summary.json, whose ``show()`` prints a few lines once for all ranks.
     """
-    started = time.perf_counter()
+    started = clock()
     check_pair(covering, model, slabs=True)
     folder = Path(folder)
     if full is None and hasattr(model, "sample_state"):
@@ -101,7 +101,7 @@ def write_results(
                 results = Results(folder, shown.covering, model, shown.labels, knee, summary)
                 if plots:
                     summary["notes"] = _pictures(stage, results, "png", state)
-                summary["seconds"] = {**(seconds or {}), "results": time.perf_counter() - started}
+                summary["seconds"] = {**(seconds or {}), "results": clock() - started, **booked()}
                 summary = _finish(stage, results, frame, keep=[], outdated=[STATE])
     text = json.dumps(summary).encode() if ranks.rank == 0 else b""
     summary = json.loads(ranks.gather_bytes(text))
