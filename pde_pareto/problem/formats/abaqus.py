@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
@@ -270,6 +269,8 @@ def _placed(points: Array, placement: Array) -> Array:
         points = points + placement[0, :3]
     if len(placement) > 1:
         origin, axis = placement[1, :3], placement[1, 3:6] - placement[1, :3]
+        from scipy.spatial.transform import Rotation  # slow to import
+
         turn = Rotation.from_rotvec(placement[1, 6] * axis / np.linalg.norm(axis), degrees=True)
         points = origin + turn.apply(points - origin)
     return points

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
@@ -85,6 +84,8 @@ def _rows(places: Array, points: Array) -> Array:
     """Where the points of a further grid are among those of the first, or -1."""
     if places is points or np.array_equal(places, points):
         return np.arange(len(points))
+    from scipy.spatial import KDTree  # slow to import
+
     common = min(places.shape[1], points.shape[1])
     distance, rows = KDTree(points[:, :common]).query(places[:, :common])
     return np.where(distance <= 1e-7 * np.ptp(points, axis=0).max(), rows, -1)

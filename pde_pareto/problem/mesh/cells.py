@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from scipy.spatial import KDTree
 
 from pde_pareto.model import Array
 from pde_pareto.problem.mesh.shapes import SHAPES, facets_of, lagrange, reference, signatures
@@ -115,6 +114,8 @@ class Cells:
         unit = np.median((upper - lower)[:: len(lower) // 1000 + 1], axis=0)
         middles, reach = (upper + lower) / (2 * unit), (upper - lower) / (2 * unit) * (1 + 1e-9)
         probes = probes / unit
+        from scipy.spatial import KDTree  # slow to import
+
         tree, radii = KDTree(probes), reach.max(axis=1)
         classes = np.ceil(3 * np.log2(radii)).astype(int)
         for size in range(classes.min(), classes.max() + 1):

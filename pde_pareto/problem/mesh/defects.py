@@ -5,8 +5,6 @@ import warnings
 import basix
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array
@@ -69,6 +67,8 @@ def warn_of_lost_facets(group: str, lost: list[Array], total: int) -> None:
 
 def coincident(points: Array, edges: Array) -> Array:
     """For each point, the first of those that lie at its place. ``edges`` set the tolerance."""
+    from scipy.spatial import KDTree  # slow to import
+
     lengths = sizes(points[edges])
     reach = TOUCHING * lengths[lengths > 0].min(initial=np.ptp(points))
     pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
@@ -139,6 +139,8 @@ def _warn_of_seams(cells: Cells, seam: Array) -> None:
 
 
 def _components(count: int, starts: Array, ends: Array) -> tuple[int, Array]:
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     links = sparse.coo_matrix((np.ones(len(starts), bool), (starts, ends)), shape=(count, count))
     return connected_components(links, directed=False)
 
