@@ -125,7 +125,7 @@ def _balance(balance: Balance, named: bool) -> Iterator[str]:
     scalar = balance.axes == [None]
     what = "What enters the body" if scalar else "Forces on the body"
     yield printable(f"{what} in the case {balance.case}:" if named else f"{what}:")
-    titles = [*(f"{part.kind} {part.name}" for part in balance.parts), "sum"]
+    titles = [*balance.titles, "sum"]
     rows = [
         [f"  {title}", *(f"{amount:.6g}" for amount in amounts)]
         for title, amounts in zip(titles, [*balance.amounts, balance.total], strict=True)

@@ -1,6 +1,7 @@
 """What ``check`` says of a model, against closed forms."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from pde_pareto.problem.credibility.balance import balances
 from pde_pareto.problem.credibility.corners import corner_near
 from pde_pareto.problem.file import read
 
+DEMOS = Path(__file__).parents[2] / "demos"
 # -k T'' = 2 on a rod of length 1, with T(0) = 300 and -k T'(1) = T(1) - 300. At k = 1, the solution
 # is T = 300 + 1.5 x - x^2: 1.5 leaves on the left and 0.5 on the right, and the mean is 300 + 5/12.
 ROD = """
@@ -118,11 +120,17 @@ def test_the_balance_closes_with_advection_radiation_and_faces_that_overlap(writ
     cold, hot = full.state([1.0]).x.array[
         np.argsort(file.form.space.tabulate_dof_coordinates()[:, 0])
     ]
-    amounts = {p.name: row[0] for p, row in zip(balance.parts, balance.amounts, strict=True)}
-    assert amounts["domain"] == pytest.approx(2 - (cold + hot) / 2000)
+    amounts = dict(zip(balance.titles, balance.amounts[:, 0], strict=True))
     leaving = hot - 300 + 0.5 * 5.670374e-8 * (hot**4 - 280**4) + 0.5 * hot
-    assert amounts["right"] == pytest.approx(-leaving)
-    assert set(amounts) == {"domain", "left", "right"}
+    reacting = (cold + hot) / 2000
+    assert amounts == pytest.approx(
+        {
+            "region domain": 2,
+            "region domain, reaction": -reacting,
+            "face left": leaving + reacting - 2,
+            "face right": -leaving,
+        }
+    )
     assert balance.total == [0]
 
 
@@ -207,3 +215,11 @@ def test_corners_of_a_solid(gmsh, tmp_path, write, radius):
         assert corner is None if radius else corner.reentrant
     assert corner_near(form, np.array([0.0, 0.0, 0.5])) is None  # a convex edge
     assert not corner_near(form, np.array([0.0, 2.0, 0.5])).reentrant  # the clamp ends here
+
+
+@pytest.mark.parametrize("path", sorted(DEMOS.glob("*.toml")), ids=lambda path: path.stem)
+def test_no_demo_is_in_doubt(path, capsys):
+    assert main(["check", str(path)]) == 0
+    output, errors = capsys.readouterr()
+    assert errors == ""
+    assert "At the centre, from degree" in output

@@ -1,7 +1,9 @@
 """Where heat enters and leaves, or which forces act, by region and face. All is collective."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from pde_pareto.fem.integrals import integrals
 from pde_pareto.model import Array
 from pde_pareto.problem.flows import flow
 from pde_pareto.problem.parts import NONE, Part, among
-from pde_pareto.problem.weak_form import LoadCase, WeakForm
+from pde_pareto.problem.weak_form import LoadCase, Terms, WeakForm
 
 _ROUNDING = 1e-7  # of the largest entry. Newton's method and multigrid stop short of full accuracy.
 
@@ -24,8 +26,8 @@ class Balance(NamedTuple):
     case: str
     #: The components of a force; ``[None]`` for a scalar equation.
     axes: list[int | None]
-    parts: list[Part]
-    amounts: Array  # (parts, axes)
+    titles: list[str]
+    amounts: Array  # (titles, axes)
 
     @property
     def total(self) -> Array:
@@ -45,6 +47,7 @@ def balances(form: WeakForm, model: FullModel, u: Array) -> list[Balance]:
         for each in forms
     }
     assemble = Assembler(form.geometry.mesh, [key for each in weights.values() for key in each])
+    named = {f"face {face.name}" for face in form.conditions}  # listed even if nothing passes
     found = []
     with model.problem.at(u, model.state(u).x.array):
         for case, table in zip(form.by_case, tables, strict=True):
@@ -54,31 +57,35 @@ def balances(form: WeakForm, model: FullModel, u: Array) -> list[Balance]:
             ]
             amounts = -assemble.ranks.sum(np.array(leaving, float).reshape(-1, len(axes)))
             amounts = _cleared(amounts, amounts)
-            # A face with a condition is listed even if nothing passes it.
-            shown = amounts.any(axis=1) | [part in form.conditions for part in table]
-            parts = [part for part, keep in zip(table, shown, strict=True) if keep]
-            found.append(Balance(case.name, axes, parts, amounts[shown]))
+            shown = amounts.any(axis=1) | [title in named for title in table]
+            found.append(Balance(case.name, axes, [*compress(table, shown)], amounts[shown]))
     return found
 
 
-def _rows(case: LoadCase, axes: list[int | None]) -> Iterator[tuple[Part, list[list[Any]]]]:
-    """For each part and axis, functionals whose sum is what leaves the body there."""
+def _rows(case: LoadCase, axes: list[int | None]) -> Iterator[tuple[str, list[list[Any]]]]:
+    """For each title and axis, functionals whose sum is what leaves the body there."""
     form = case.form
     by_axis = [_in_regions(case, axis) for axis in axes]
-    for name, region in {part.name: part for terms in by_axis for part, _ in terms}.items():
-        sums = (form.integrated([t for t in terms if t[0].name == name]) for terms in by_axis)
-        yield region, [[each] if _is_form(each) else [] for each in sums]
+    for title in {title: None for groups in by_axis for title in groups}:
+        sums = (form.integrated(groups[title]) for groups in by_axis)
+        yield title, [[each] if _is_form(each) else [] for each in sums]
     for face in _disjoint_faces(form):
-        yield face, [flow(form, face, case.index, axis) for axis in axes]
+        yield f"face {face.name}", [flow(form, face, case.index, axis) for axis in axes]
 
 
-def _in_regions(case: LoadCase, axis: int | None) -> list[tuple[Part, Any]]:
-    """Sinks less sources. What advection carries is counted where it crosses the boundary."""
+def _in_regions(case: LoadCase, axis: int | None) -> dict[str, Terms]:
+    """Sources and reactions. What advection carries is counted where it crosses the boundary."""
     shape = case.form.state.ufl_shape
     unit = np.eye(int(np.prod(shape)))[case.component(axis)].reshape(shape)
-    test = ufl.as_tensor(unit.tolist()) if shape else ufl.as_ufl(1.0)
-    terms = [term for term in case.residual(test) if term[0].kind == "region"]
-    return terms + [(part, -ufl.dot(b, ufl.grad(case.state))) for part, b in case.advection]
+    terms = case.residual(ufl.as_tensor(unit.tolist()) if shape else ufl.as_ufl(1.0))
+    operator, loads = terms[: len(case.operator)], terms[len(case.operator) :]
+    operator += [(part, -ufl.dot(b, ufl.grad(case.state))) for part, b in case.advection]
+    groups = defaultdict(list)
+    for ending, each in (("", loads), (", reaction", operator)):
+        for part, integrand in each:
+            if part.kind == "region":
+                groups[f"region {part.name}{ending}"].append((part, integrand))
+    return groups
 
 
 def _disjoint_faces(form: WeakForm) -> Iterator[Part]:
