@@ -172,15 +172,17 @@ class Optimiser:
         # The last row stops the solve once all of them hold with some room.
         offsets = np.append(np.zeros(len(slopes)), -1e-3)
         goal = Goal(np.zeros(k + solver.c), np.vstack([slopes, 0 * slopes[:1]]), offsets)
-        best, least = self.window[0], (True, np.inf)
+        best, least = self.window[0], (True, True, np.inf)
         # Those that are kept are aimed at from inside, so that rounding does not break them.
         slack = np.where(hard, -1e-9 * self.spread * ~solver.is_equality, np.inf)
         for start in self._starts(goal, hard, 3):
             point = solver.minimise(start, goal, self.window, slack=slack)
-            merit = not self.holds(point)[hard].all(), float(goal(solver.values(point)))
+            values = solver.values(point)
+            beyond = bool((values[k:] > 0)[hard & ~solver.is_equality].any())
+            merit = not self.holds(point)[hard].all(), beyond, float(goal(values))
             if merit < least:
                 best, least = point, merit
-            if least < (False, 0.0):
+            if least < (False, False, 0.0):
                 break
         return best
 

@@ -52,7 +52,7 @@ def test_a_front_on_a_kink_is_covered_and_proved(plate):
     assert covering.values == pytest.approx(full.values(covering.points), rel=1e-4)
     for weight in 0.1, 0.3:
         optimum = best(full, weight)
-        assert side(full, optimum - [1e-4, 0]) != side(full, optimum + [1e-4, 0])
+        assert side(full, optimum - [1e-4, 0]) != side(full, np.add(optimum, [1e-4, 0]))
         assert covering.contains(optimum)
 
 
@@ -73,7 +73,7 @@ def test_a_limit_on_a_peak_is_met_on_the_mesh_at_the_least_price(plate):
     full, reduced, covering = plate
 
     def price(s):
-        return brentq(lambda k: full.values([s, k])[0] - 0.85, 0.5, 3) + (s - 0.8) ** 2
+        return brentq(lambda k: full.values([s, k])[0] - 0.85, 0.5, 1.4) + (s - 0.8) ** 2
 
     picked = pp.pick(covering, reduced, weights={"price": 1}, where="hottest <= 0.85")
     s = picked.parameters[0]
