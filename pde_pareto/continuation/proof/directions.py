@@ -12,7 +12,7 @@ from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled, subroutine
 
 
-@compiled(nogil=True)
+@compiled(nogil=True, interpretable=True)
 def descent_directions(
     gradient: Array,
     generators: Array,
