@@ -14,6 +14,9 @@ INDEX = np.int32
 MOST_PER_AXIS = 10**9
 #: The ratio of its bounds from which a parameter is better seen on a logarithmic axis.
 WIDE = 30
+# What a default grid allows for: boxes, and their work in units of ``Model.enclosure_cost``.
+_USUAL_BOXES, _USUAL_WORK = 40_000, 6e5
+_BOXES_A_DECADE = 100  # along a curve, so that a power of a parameter changes by a few per cent
 
 Radius = PerName | None
 Log = str | Sequence[str] | None
@@ -40,8 +43,8 @@ class Grid:
         axes = _logarithmic_axes(model, log, np.isnan(given))
         lower, upper = (_logarithms(end, axes) for end in (model.lower, model.upper))
         width = upper - lower
-        usual = width / (2 * _default_count(len(width), len(model.objective_names)))
-        radius = np.where(np.isnan(given), usual, given)
+        decades = np.where(np.isin(np.arange(len(width)), axes), width, 0)
+        radius = np.where(np.isnan(given), width / (2 * _default_counts(model, decades)), given)
         if (radius <= 0).any():
             raise ProblemError(f"radius must be positive, not {radius.min():g}.")
         finest = np.maximum(width / (2 * MOST_PER_AXIS), 64 * np.spacing(np.abs(upper)))
@@ -194,8 +197,12 @@ def _logarithmic_axes(model: Model, log: Log, open_to_choice: Array) -> tuple[in
     return tuple(j for j, name in enumerate(names) if name in chosen)
 
 
-def _default_count(n: int, k: int) -> int:
-    """Boxes an axis, so that a set that spans the bounds needs some 40,000 of them."""
-    dimension = max(1, min(k - 1, n))
-    affordable = (40_000 / math.comb(n, dimension)) ** (1 / dimension)
-    return max(2, min(round(affordable), 200 if n <= 2 else 64 if n <= 4 else 50))
+def _default_counts(model: Model, decades: Array) -> Array:
+    """Boxes along each axis, so that a set that spans the bounds is affordable."""
+    n = len(decades)
+    dimension = max(1, min(len(model.objective_names) - 1, n))
+    boxes = min(_USUAL_BOXES, _USUAL_WORK / model.enclosure_cost)
+    affordable = round((boxes / math.comb(n, dimension)) ** (1 / dimension))
+    usual, most = (200, 400) if n <= 2 else (64, 300) if n <= 4 else (50, 100)
+    wanted = np.ceil(_BOXES_A_DECADE * decades - 1e-9) if dimension == 1 else 0 * decades
+    return np.maximum(2, np.minimum(affordable, wanted.clip(usual, most)))

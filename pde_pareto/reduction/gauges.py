@@ -20,19 +20,22 @@ _UNKNOWNS_BETWEEN_POLLS = 100_000
 
 
 class TrueErrors:
-    """The strong greedy's gauge. It solves the full model once at each point that it is given."""
+    """It solves the full model once at each point that it is given."""
 
     def __init__(self, full: "FullModel", targets: Targets, poll: Callable[[], None]) -> None:
         self.full, self.targets, self.poll = full, targets, poll
         self.known: dict[bytes, Array] = {}
 
     def __call__(self, model: ReducedModel, points: Array) -> Array:
+        return np.linalg.norm(model.scale * self.partials(model, points), axis=2)
+
+    def partials(self, model: ReducedModel, points: Array) -> Array:
+        """(B, R, n): the error of each partial derivative."""
         self._solve(points)
         exact = np.array([self.known[point.tobytes()] for point in points])
-        reduced = self.targets.reduced(model, points).jacobian
-        errors = np.linalg.norm(model.scale * (exact - reduced), axis=2)
+        errors = np.abs(exact - self.targets.reduced(model, points).jacobian)
         errors[np.isnan(errors)] = np.inf  # without coercivity, a small basis may be singular
-        return self.full.ranks.broadcast(np.where(self.targets.use_state, errors, 0))
+        return self.full.ranks.broadcast(np.where(self.targets.use_state[:, None], errors, 0))
 
     def to_content(self) -> dict[str, Array]:
         points = np.frombuffer(b"".join(self.known)).reshape(-1, len(self.full.lower))
