@@ -68,6 +68,9 @@ class Model(ABC):
     epsilon_was_given = False
     #: Whether ``errors`` are proved bounds, and there is an ``enclosure``.
     certified = False
+    #: Where a proof is out of reach and the bound loose, full solves have shown gradients near the
+    #: set to be right within this share. The search then allows for no more.
+    sampled_error: float | None = None
     #: The work of one box's enclosure, in microseconds of a nominal machine.
     enclosure_cost = 1.0
     #: Whether all ranks must evaluate the same points together.

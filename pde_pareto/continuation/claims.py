@@ -38,6 +38,11 @@ def proof(
         return "Not proved complete: these boxes are only the set's boundary. Fill it for a proof."
     if request.prove is False:
         return "Not proved complete: the proof was switched off. Leave out prove to have it."
+    if model.sampled_error is not None and request.prove is None:
+        return (
+            "Not proved complete: that needs a larger basis than is worth while. Set prove "
+            "(--prove) for the reduction too, and expect a long run; or narrow the bounds."
+        )
     more = f", and all of it would take over {needed:,.0f}" if needed else ""
     return (
         f"Not proved complete: {math.floor(1e4 * share) / 100:g}% of the bounds is settled after "

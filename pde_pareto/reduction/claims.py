@@ -20,7 +20,13 @@ def guarantees(search: Greedy, doubts: list[str]) -> Guarantees:
     estimator, kind = search.snapshots.estimator, search.snapshots.greedy
     rigorous = [] if estimator is None else [_BOUNDED.format(search.model.reference)]
     where = f"{search.standing.checked:,} points, among them corners of the bounds"
-    if kind == "adaptive":
+    if (share := search.model.sampled_error) is not None:
+        checked = (
+            f"The error bound was too loose to train on, so {len(search.true_errors.known):,} full "
+            "solves took its place, along the set and over the bounds. The covering allows for the "
+            f"bound only up to {share:.1%} of each derivative."
+        )
+    elif kind == "adaptive":
         checked = (
             f"The error bound rules the point out or is below epsilon at {where} and critical "
             "points. Away from the set, errors may exceed epsilon."

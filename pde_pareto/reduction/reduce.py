@@ -59,7 +59,7 @@ def reduce(
         raise ProblemError(f"epsilon must not be negative, but it holds {given.min():g}.")
     check_options(prove, trade_off)
     options = {"radius": radius, "constrained": constrained, "log": log, "trade_off": trade_off}
-    request = request_for(full, **options)  # type: ignore[arg-type]
+    request = replace(request_for(full, **options), prove=prove)  # type: ignore[arg-type]
     if full.kind == "nonlinear":
         return reduce_nonlinear(full, given, greedy, options | {"prove": prove}, checkpoints)
     scale = full.upper - full.lower if given is None else np.ones(len(full.lower))

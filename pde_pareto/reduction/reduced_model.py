@@ -45,6 +45,7 @@ class ReducedModel(Model):
     scale: Array
     epsilon: Array
     epsilon_was_given: bool = False
+    sampled_error: float | None = None
     greedy: str
     #: Pairs of basis size and largest error / epsilon, as the greedy went.
     history: Sequence[tuple[int, float]] = ()
@@ -176,6 +177,7 @@ class ReducedModel(Model):
             "composition": self.composition.to_content(),
             "parameter_scale": self.scale,
             "epsilon_was_given": self.epsilon_was_given,
+            "sampled_error": self.sampled_error,
             "epsilon": self.epsilon,
             "greedy": self.greedy,
             "history": np.reshape(self.history, (-1, 2)).astype(float),
@@ -209,6 +211,7 @@ class ReducedModel(Model):
             upper=content["upper"].reshape(n),
             composition=composition,
             epsilon_was_given=given,
+            sampled_error=content.get("sampled_error"),
             scale=content["parameter_scale"].reshape(n),
             epsilon=content["epsilon"].reshape(k),
             greedy=content["greedy"],
