@@ -52,6 +52,7 @@ class Attempt:
         job.window = request.grid.coordinates(request.window)
         self._proves = model.certified and request.prove is not False
         self._proves &= request.method != "boundary"
+        self._proves &= bool(request.prove) or model.sampled_error is None
         self._backed = self._proves and bool(request.prove or len(grid.shape) <= _LIKELY_PROVED)
         self._test = request.test(model, proved=self._backed)
         found, self._how = (

@@ -14,6 +14,7 @@ _SHARED = (
     "output_names",
     "equalities",
     "certified",
+    "sampled_error",
     "collective",
     "batch",
     "survey",

@@ -41,6 +41,8 @@ class Standing:
     floods: int = 0
     #: The adaptive greedy's objectives, as sums of the user's.
     mixing: Array | None = None
+    #: Whether it has given up the bound for full solves.
+    solving: bool = False
 
 
 class Greedy(ABC):

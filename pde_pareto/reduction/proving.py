@@ -21,7 +21,7 @@ def fit_for_proof(search: Greedy, options: dict[str, Any]) -> ReducedModel:
     """Propose boxes, exclude the rest, and enrich the basis where its error prevents a verdict."""
     standing = search.standing
     leeway = floods.Leeway(options["radius"] is None, options["trade_off"] is None, standing.floods)
-    while standing.rounds < _MOST_ROUNDS:
+    while standing.rounds < _MOST_ROUNDS and not standing.solving:
         model, stage = shared(search), f"greedy-{len(search.snapshots.points)}-boxes"
         request = request_for(model, **options)
         try:

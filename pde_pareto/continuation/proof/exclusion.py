@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.gather import joined
 from pde_pareto.continuation.grid import INDEX, blocks
 from pde_pareto.continuation.loop import Found, Job
@@ -28,6 +29,7 @@ _BEAM = 192  # cells that a forecast follows
 _HOPELESS = 1 / 16  # the share of its budget that is spent on a proof that cannot finish
 _UNRESOLVED_CROWD = 32  # times the cells that a box may have at once, while they are too wide
 _BLOCKED_SAMPLE = 512
+_MOST_ADDED = 50_000  # boxes
 _FEW = 256  # a generation so small costs no more with twice the cuts
 
 
@@ -43,6 +45,8 @@ class Exclusion:
         self.judge, self.test, self.job, self.budget = judge, test, job, budget
         self.grid, self.ranks = judge.grid, job.ranks
         self._spare = max(int(self.ranks.sum(len(kept))), 64)
+        # A poor model leaves most boxes undecided, and only who asked for a proof wants those.
+        self._most_added = max(4 * self._spare, _MOST_ADDED) if budget < np.inf else np.inf
         self._crowd = 4 * 2 ** min(len(self.grid.shape), 5)
         #: Tests so far, and a forecast of all that are needed if it exceeds the budget.
         self.tests, self.needed = 0, 0.0
@@ -68,11 +72,13 @@ class Exclusion:
         """Go on until only blocked cells are left, or the budget ends."""
         with progress("Proving", "tests", self.job.everyone) as show:
             while self._stack:
-                counts = self.ranks.sum([cells.count for cells in self._stack])
+                sizes = [len(self._settled), *(cells.count for cells in self._stack)]
+                added, counts = np.split(self.ranks.sum(sizes), [1])
+                check_count(int(added[0]), self.grid.flat, self.test.model, self.ranks)
                 show(self.tests, self.tests + int(counts.sum()))
                 if not counts[-1]:
                     self._stack.pop()
-                elif self.tests + counts[-1] > self.budget:
+                elif self.tests + counts[-1] > self.budget or added[0] > self._most_added:
                     return
                 elif counts[-1] > self._forecast_at:
                     self._forecast(int(counts[-1]))
