@@ -10,6 +10,7 @@ from rods import LEFT, MASS, RIGHT, SOURCE, compliance, cost, errors, rod, track
 
 import pde_pareto as pp
 from pde_pareto.reduction import greedy as loop
+from pde_pareto.reduction import uniform
 from pde_pareto.reduction.training import hunt, sample
 
 pytestmark = pytest.mark.filterwarnings("error::pde_pareto.GuaranteeWarning")
@@ -30,7 +31,7 @@ def test_each_tolerance_holds_at_unseen_points(greedy, low):
     reduced = pp.reduce(full, epsilon=[1e-2, 1e-4, 0], greedy=greedy)
     assert reduced.epsilon.tolist() == [1e-2, 1e-4, 0]
     assert reduced.parameter_scale.tolist() == [1, 1]
-    assert reduced.size < 30 and reduced.certified and not reduced.pointwise
+    assert reduced.size < 30 and reduced.certified
     u = unseen(full)
     found, bound = errors(full, reduced, u)[:, :2], reduced.jacobian_error_bound(u)[:, :2]
     assert (found <= reduced.epsilon[:2]).all() and (found <= bound + 1e-10).all()
@@ -51,7 +52,7 @@ def test_the_default_solves_only_at_its_picks():
     reduced = pp.reduce(full)
     assert reduced.greedy == "certified"
     assert full.factorisations <= len(reduced.history)
-    assert "rim" in reduced.guarantees.sampled[0] and reduced.guarantees.proved
+    assert "below epsilon" in reduced.guarantees.sampled[0] and reduced.guarantees.proved
 
 
 def test_a_check_finds_what_the_training_points_miss(monkeypatch):
@@ -59,7 +60,8 @@ def test_a_check_finds_what_the_training_points_miss(monkeypatch):
         return sample(model, count, seed) if seed else model.upper[None]
 
     monkeypatch.setattr(loop, "sample", meagre)
-    monkeypatch.setattr(loop, "corners", lambda model, most: model.upper[None])
+    for module in (loop, uniform):
+        monkeypatch.setattr(module, "corners", lambda model, most: model.upper[None])
     full = rod([track(1, 2), cost("a")])
     reduced = pp.reduce(full, epsilon=1e-4, greedy="strong")
     assert errors(full, reduced, unseen(full)).max() <= 1e-4
@@ -82,7 +84,7 @@ def test_a_tolerance_below_rounding_stops_with_the_value_reached(greedy):
         reduced = pp.reduce(full, epsilon=1e-30, greedy=greedy)
     assert 1e-15 < reduced.epsilon[0] < 1e-7 and reduced.size < 35
     assert "rounding" in reduced.guarantees.sampled[-1]
-    if not reduced.pointwise:
+    if greedy != "adaptive":
         assert errors(full, reduced, unseen(full))[:, 0].max() <= reduced.epsilon[0]
 
 
@@ -100,7 +102,7 @@ def test_without_coercivity_the_result_is_labelled_as_sampled(greedy):
     full = rod([track(1, 2), cost("a + b")], low=1, high=1.5, reaction=-12)
     with pytest.warns(pp.GuaranteeWarning, match="coercive.*strong greedy"):
         reduced = pp.reduce(full, epsilon=1e-4, greedy=greedy)
-    assert reduced.greedy == "strong" and not reduced.certified and not reduced.pointwise
+    assert reduced.greedy == "strong" and not reduced.certified
     assert not reduced.guarantees.proved and "coercive" in reduced.guarantees.sampled[-1]
     assert errors(full, reduced, unseen(full)).max() <= 1e-4
     with pytest.raises(pp.ProblemError, match="no error bounds"):
@@ -150,11 +152,11 @@ def test_a_load_that_vanishes_at_the_first_pick_changes_nothing():
     assert vanishing.size <= usual.size + 2
 
 
-def test_a_trial_covering_that_would_not_fit_gives_way_to_critical_points():
+def test_a_set_that_would_not_fit_is_no_concern_of_the_reduction():
     """Both objectives depend on the sum of nine parameters alone, so every point is critical."""
     total, bounds = "+".join("abcdfghij"), dict.fromkeys("abcdfghij", (1, 2))
     full = DenseModel(bounds, {total: LEFT + RIGHT}, {"1": SOURCE}, [compliance(), cost(total)])
     reduced = pp.reduce(with_spectra(full), epsilon=1.0)
-    assert reduced.size == 1 and "rim" not in reduced.guarantees.sampled[0]
+    assert reduced.size == 1
     with pytest.raises(pp.ProblemError, match="memory"):
-        pp.cover(reduced)
+        pp.cover(reduced, radius=0.01)

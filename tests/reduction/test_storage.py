@@ -51,7 +51,7 @@ def test_a_model_comes_back_as_it_was_saved(full, tmp_path):
     saved = pp.reduce(full, epsilon=1e-2, greedy="adaptive")
     saved.save(tmp_path / "model.h5")
     loaded = pp.ReducedModel.load(tmp_path / "model.h5")
-    for name in ("size", "greedy", "certified", "pointwise", "guarantees", "parameter_names"):
+    for name in ("size", "greedy", "certified", "sampled_error", "guarantees", "parameter_names"):
         assert getattr(loaded, name) == getattr(saved, name)
     for name in ("epsilon", "parameter_scale", "lower", "upper", "history", "objective_names"):
         assert np.array_equal(getattr(loaded, name), getattr(saved, name))

@@ -6,7 +6,7 @@ from dense import whole
 from rods import compliance, cost, rod, track
 
 import pde_pareto as pp
-from pde_pareto.reduction import greedy as loop
+from pde_pareto.reduction import uniform
 from pde_pareto.reduction.bounds.estimator import Estimator
 from pde_pareto.reduction.snapshots import Snapshots
 
@@ -44,15 +44,15 @@ def test_the_rounding_of_large_gradients_does_not_fatten_the_set_where_they_are_
     full = rod([compliance(), cost("a + b")], low=1e-4, high=1e3, reaction=0, flow=0)
     reduced = pp.reduce(full)
     exact, superset = pp.cover(whole(full)), pp.cover(reduced)
-    assert reduced.greedy == "adaptive" and reduced.pointwise
+    assert reduced.greedy == "adaptive"
     assert superset.contains(exact.boxes.mean(axis=1)).all() and len(superset) <= 1.25 * len(exact)
 
 
 def test_a_default_greedy_whose_basis_grows_large_turns_adaptive(monkeypatch):
-    uniform = pp.reduce(CASES["gradients of all sizes"], greedy="certified")
-    monkeypatch.setattr(loop, "_LARGEST_UNIFORM_BASIS", 4)
+    certified = pp.reduce(CASES["gradients of all sizes"], greedy="certified")
+    monkeypatch.setattr(uniform, "LARGEST_UNIFORM_BASIS", 4)
     reduced = pp.reduce(CASES["gradients of all sizes"])
-    assert reduced.greedy == "adaptive" and reduced.size <= uniform.size
+    assert reduced.greedy == "adaptive" and reduced.size <= certified.size
     assert pp.reduce(CASES["a curve"], epsilon=1e-4).greedy == "certified"
 
 
@@ -71,5 +71,6 @@ def test_the_bound_in_place_of_epsilon_loses_nothing_with_a_poor_basis(name):
     snapshots.add(full.upper, 0)
     poor = snapshots.model()
     poor.epsilon = 1e-7 * poor.projection.uses_state
-    assert pp.cover(poor, radius=width / 80).contains(exact).all()
-    assert not pp.cover(poor, radius=width / 80, method="exact").contains(exact).all()
+    options = {"radius": width / 80, "prove": False}
+    assert pp.cover(poor, **options).contains(exact).all()
+    assert not pp.cover(poor, **options, method="exact").contains(exact).all()
