@@ -51,7 +51,7 @@ USER pareto
 WORKDIR /data
 
 # A trial run leaves the compiled kernels in the image, for every user and container.
-RUN pde-pareto demo --no-plots --out /tmp/trial && rm -r /tmp/trial \
+RUN PDE_PARETO_COMPILE_FIRST=1 pde-pareto demo --no-plots --out /tmp/trial && rm -r /tmp/trial \
     && chmod -R a+rwX /home/pareto
 
 # Process 1 ignores a SIGTERM for which it has no handler, so tini takes that place.
