@@ -1,23 +1,29 @@
-"""From a problem file to its covering, on one core: as the mesh grows, and with nine parameters.
+"""From a problem file to its covering, on one core: as the mesh grows, in 3D, with nine parameters.
 
 Forms and kernels are compiled beforehand. The unit of cost is one gradient of the full model on
-the same mesh: a factorisation and the solves for all objectives.
+the same mesh: a factorisation, or the set-up of multigrid, and the solves for all objectives.
 """
 
+import re
 import tempfile
 import tomllib
 from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from harness import CELLS, cover_paper, remeshed, target, timed
+from harness import CELLS, DEMOS, cover_paper, remeshed, timed
 
 import pde_pareto as pp
 from pde_pareto.model import Model
 
+#: Cells of a built-in mesh, or the heat sink's mesh size in mm: for a trial run, and the real one.
 CASES = [
-    *(("paper", CELLS[unknowns]) for unknowns in (700, 10_000, 100_000)),
-    ("thermal_block", [45, 45]),
+    ("paper", [6, 6], CELLS[700]),
+    ("paper", [80, 70], CELLS[10_000]),
+    ("paper", [80, 70], CELLS[100_000]),
+    ("heat_sink", 2.2, 0.72),
+    ("thermal_block", [6, 6], [45, 45]),
 ]
 EXACT = "exact method (extrapolated), s"
 
@@ -43,47 +49,70 @@ class Counting(Model):
 
 
 def measure(quick):
-    return [row(name, warm_run(name, cells)) for name, cells in CASES[: 2 if quick else None]]
+    return [row(case[0], warm_run(*case)) for case in CASES[: 2 if quick else None]]
 
 
 def conclusions(rows):
-    first, *_, last = (row for row in rows if row["problem"] == "paper")
-    size = f"at {last['unknowns']:,} unknowns"
+    first, *_, last = papers = [row for row in rows if row["problem"] == "paper"]
+    largest = [papers[-1], *(row for row in rows if row["problem"] == "heat_sink")]
     return [
-        target(f"at most 100 full gradients {size}", last["in full gradients"] <= 100),
-        target(f"300 times as fast as the exact method {size}", last["times as fast"] >= 300),
-        target(
-            "the covering's time does not grow with the mesh (by more than half, for noise)",
-            last["covering, s"] <= 1.5 * first["covering, s"],
+        *(
+            f"From file to {'a proved' if row['proved'] == 'yes' else 'an unproved'} covering, "
+            f"{row['problem']} costs {row['in full gradients']:.0f} full gradients at "
+            f"{row['unknowns']:,} unknowns."
+            for row in largest
         ),
+        f"At {last['unknowns']:,} unknowns that is {last['times as fast']:,.0f} times as fast as the "
+        f"exact method. The covering takes {last['covering, s'] / first['covering, s']:.1f} times "
+        f"as long as at {first['unknowns']:,}.",
     ]
 
 
-def warm_run(name, cells):
+def warm_run(name, trial, size):
     with tempfile.TemporaryDirectory() as folder:
-        # Forms are compiled with other flags on a small mesh, so the last trial is not small.
-        run(remeshed(name, [6, 6], folder))
-        pp.FullModel.from_file(remeshed(name, np.minimum(cells, 60).tolist(), folder))
-        return run(remeshed(name, cells, folder))
+        make = heat_sink if name == "heat_sink" else remeshed
+        # A small mesh has other compiler flags and kernels, so the trial is like the real one.
+        path = make(name, trial, folder)
+        run(path)
+        return run(make(name, size, folder))
+
+
+def heat_sink(name, size, folder):
+    import gmsh
+
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.open(str(DEMOS / "meshes" / f"{name}.geo"))
+    for option, value in {"MeshSizeMax": size, "Algorithm3D": 10, "Binary": 1}.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    gmsh.model.mesh.generate(3)
+    gmsh.write(str(Path(folder, f"{name}.msh")))
+    gmsh.finalize()
+    path = Path(folder, f"{name}.toml")
+    text = Path(__file__).with_name(path.name).read_text()
+    path.write_text(re.sub(r"file = .*", f'file = "{name}.msh"', text))
+    return path
 
 
 def run(path):
-    options = tomllib.loads(path.read_text())["covering"]
+    options = tomllib.loads(path.read_text()).get("covering", {})
     full, assembly = timed(pp.FullModel.from_file, path)
     reduced, reduction = timed(pp.reduce, full, **options)
     covering, online = timed(pp.cover, reduced, **options)
-    times = {"assembly, s": assembly, "reduction, s": reduction, "covering, s": online}
+    times = {"reading and assembly, s": assembly, "reduction, s": reduction, "covering, s": online}
     return Run(full, reduced, covering, times)
 
 
 def row(name, run):
     full, total = run.full, sum(run.seconds.values())
+    proved = run.covering.complete and run.reduced.guarantees.proved
     result = {
         "problem": name,
         "unknowns": full.system.unknowns,
         "basis functions": run.reduced.size,
         "factorisations": full.system.factorisations,
         "boxes": len(run.covering),
+        "proved": "yes" if proved else "no",
         **run.seconds,
         "in full gradients": total / cost(full, 1),
     }

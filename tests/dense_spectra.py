@@ -20,7 +20,7 @@ def norm(matrix, product):
 
 
 class DenseSpectra:
-    proves = True
+    proves, assumed, dear = True, False, False
 
     def __init__(self, size):
         self.noise = np.random.default_rng(0).standard_normal((1, size))
@@ -39,11 +39,16 @@ class DenseSpectra:
     def magnitudes(self, matrix):
         return Dense(np.abs(matrix.array))
 
-    def is_positive(self, terms, shift):
+    def semidefinite(self, matrix):
+        spectrum = np.linalg.eigvalsh(matrix.array + matrix.array.T)
+        rounding = 1e-14 * np.abs(spectrum).max()
+        return 1 if spectrum[0] >= -rounding else -int(spectrum[-1] <= rounding)
+
+    def is_positive(self, terms, shift, by_elements=False):
         total = sum(weight * matrix.array for weight, matrix in terms)
         return eigenvalues(total, self.product.array)[0] + shift > 0
 
-    def norm_is_below(self, matrix, limit):
+    def norm_is_below(self, matrix, limit, by_elements=False):
         return norm(matrix.array, self.product.array) < limit
 
     def release(self):

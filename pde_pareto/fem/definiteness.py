@@ -5,11 +5,11 @@ stays so when Dirichlet conditions remove unknowns. The converse does not hold.
 
 An element matrix has a null space, which rounding blurs. So the test is a Cholesky factorisation of
 its symmetric part plus ``8 n eps s`` on the diagonal, where n is its number of rows, eps is
-2.2e-16, and s is its largest entry (in a mixed space, within the block of the row's field). That
-is of the size of the rounding errors in A itself.
+2.2e-16, and s is the sum of its terms' largest entries (in a mixed space, within the block of the
+row's field). That is of the size of the rounding errors in A itself.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,21 +20,33 @@ from numba.extending import intrinsic
 from pde_pareto.fem.elements import Elements, Geometry, Group
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled
-from pde_pareto.runtime.ranks import Ranks
 
 _SHIFT = 8 * np.finfo(float).eps
 _ENTRIES = 2**16  # of the element matrices that are held at a time
 
 
-def sign(groups: Sequence[Group], geometry: Geometry, ranks: Ranks) -> int:
-    """1 or -1 if all elements are positive or negative semidefinite, and else 0. Collective."""
-    for candidate in (1, -1):
-        if not ranks.max(not all(_is_positive(group, geometry, candidate) for group in groups)):
-            return candidate
-    return 0
+def is_semidefinite(group: Group, geometry: Geometry) -> bool:
+    """Whether a sum is positive semidefinite on each of this rank's cells, and inner facets."""
+    on_cells = [term for term in group if term[1].cells.shape[1] == 1]
+    across: dict[bytes, Group] = {}
+    for term in group:
+        if term[1].cells.shape[1] > 1:
+            across.setdefault(term[1].cells.tobytes(), []).append(term)
+    parts = filter(None, [on_cells, *across.values()])
+    return all(_have_cholesky_factors(*K) for part in parts for (K,) in _sums([part], geometry))
 
 
-def element_matrices(elements: Elements, geometry: Geometry, which: slice) -> Array:
+def dominates(product: Group, term: Group, geometry: Geometry) -> bool:
+    """Whether ``(v . term w)^2 <= (v . product v) (w . product w)`` on all this rank's cells."""
+    if any(elements.cells.shape[1] > 1 for _, elements in (*product, *term)):
+        return False
+    return all(
+        _have_cholesky_factors(np.block([[X, 2 * A], [0 * A, X]]), np.tile(sizes + more, 2))
+        for (X, sizes), (A, more) in _sums([product, term], geometry)
+    )
+
+
+def element_matrices(elements: Elements, geometry: Geometry, which: slice | Array) -> Array:
     """(m, n, n), before any transformation of the unknowns, which changes no sign."""
     address, *of_each, constants, fields = elements
     cells, facets, permutations, coefficients = (array[which] for array in of_each)
@@ -44,15 +56,30 @@ def element_matrices(elements: Elements, geometry: Geometry, which: slice) -> Ar
     return matrices
 
 
-def _is_positive(group: Group, geometry: Geometry, factor: float) -> bool:
-    fields, count = group[0][1].fields, len(group[0][1].cells)
-    step = 1 + _ENTRIES // len(fields) ** 2
-    for start in range(0, count, step):
-        which = slice(start, start + step)
-        parts = (factor * w * element_matrices(elements, geometry, which) for w, elements in group)
-        if not _have_cholesky_factors(sum(parts, next(parts)), fields):
-            return False
-    return True
+def _sums(groups: Sequence[Group], geometry: Geometry) -> Iterator[list[tuple[Array, Array]]]:
+    """For some cells at a time, each group's matrices (m, n, n) and their rows' sizes (m, n).
+
+    An outer facet is added to its cell. Integrals on inner facets must all have the same ones.
+    """
+
+    def places(elements: Elements) -> tuple[Array, Array]:
+        cells = elements.cells
+        own = cells[:, 0].astype(np.int64) if cells.shape[1] == 1 else np.arange(len(cells))
+        order = np.argsort(own, kind="stable")
+        return order, own[order]
+
+    fields = groups[0][0][1].fields
+    n, terms = len(fields), [[(*term, *places(term[1])) for term in group] for group in groups]
+    step = 1 + _ENTRIES // n**2
+    last = max(at.max(initial=-1) for group in terms for *_, at in group)
+    for start in range(0, last + 1, step):
+        sums = [(np.zeros((step, n, n)), np.zeros((step, n))) for _ in groups]
+        for group, (total, sizes) in zip(terms, sums, strict=True):
+            for weight, elements, order, at in group:
+                some = slice(*np.searchsorted(at, [start, start + step]))
+                matrices = element_matrices(elements, geometry, order[some])
+                _add(total, sizes, at[some] - start, float(weight), matrices, fields)
+        yield sums
 
 
 @intrinsic
@@ -94,20 +121,34 @@ def _tabulate(
 
 
 @compiled()
-def _have_cholesky_factors(matrices: Array, fields: Array) -> bool:
-    """Of each symmetric part with its shift. Overwrites the matrices."""
+def _add(
+    total: Array, sizes: Array, places: Array, weight: float, matrices: Array, fields: Array
+) -> None:
     n = len(fields)
     largest = np.empty(n)
-    for K in matrices:
+    for e, place in enumerate(places):
         for i in range(n):
             largest[i] = 0.0
         for i in range(n):
+            for j in range(n):
+                entry = weight * matrices[e, i, j]
+                total[place, i, j] += entry
+                if fields[i] == fields[j] and abs(entry) > largest[fields[i]]:
+                    largest[fields[i]] = abs(entry)
+        for i in range(n):
+            sizes[place, i] += largest[fields[i]]
+
+
+@compiled()
+def _have_cholesky_factors(matrices: Array, sizes: Array) -> bool:
+    """Of each symmetric part with its shift. Overwrites the matrices."""
+    n = sizes.shape[1]
+    for e, K in enumerate(matrices):
+        for i in range(n):
             for j in range(i, n):
                 K[i, j] = (K[i, j] + K[j, i]) / 2
-                if fields[i] == fields[j]:
-                    largest[fields[i]] = max(largest[fields[i]], abs(K[i, j]))
         for i in range(n):
-            pivot = K[i, i] + _SHIFT * n * largest[fields[i]]
+            pivot = K[i, i] + _SHIFT * n * sizes[e, i]
             if not pivot >= 0:
                 return False
             for j in range(i + 1, n):

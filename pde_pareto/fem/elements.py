@@ -6,6 +6,7 @@ import numpy as np
 
 from pde_pareto.fem.compat import dolfinx, geometry_dofmap
 from pde_pareto.model import Array
+from pde_pareto.runtime.ranks import Ranks
 
 #: For each kind of integral, how many cells one element matrix spans.
 _SIDES = {"cell": 1, "exterior_facet": 1, "interior_facet": 2}
@@ -19,6 +20,11 @@ class Geometry(NamedTuple):
     def of(cls, mesh: Any) -> "Geometry":
         return cls(mesh.geometry.x.copy(), geometry_dofmap(mesh).copy())
 
+    def gathered(self, ranks: Ranks) -> "Geometry":
+        """That of all ranks' cells, one rank after another. Collective."""
+        nodes = self.nodes + ranks.offset(len(self.points))
+        return Geometry(ranks.gather(self.points), ranks.gather(nodes))
+
 
 class Elements(NamedTuple):
     """An integral on this rank's m cells or facets. Its data are copies, which no user changes."""
@@ -30,6 +36,19 @@ class Elements(NamedTuple):
     coefficients: Array  # (m, values)
     constants: Array
     fields: Array  # for each row of an element matrix, its part of a mixed space
+
+    def gathered(self, geometry: Geometry, ranks: Ranks) -> "Elements":
+        """Those of all ranks, in the gathered form of this geometry. Collective."""
+        width = int(ranks.max(self.coefficients.shape[1]))  # a rank without elements has none
+        coefficients = self.coefficients.reshape(len(self.cells), width)
+        return self._replace(
+            cells=ranks.gather(self.cells + ranks.offset(len(geometry.nodes))),
+            facets=ranks.gather(self.facets),
+            permutations=ranks.gather(self.permutations),
+            coefficients=ranks.gather(coefficients.ravel()).reshape(
+                int(ranks.sum(len(self.cells))), width
+            ),
+        )
 
 
 #: Weighted integrals over the same cells or facets.

@@ -13,6 +13,7 @@ Options = dict[str, str | None]
 _BANDED_BELOW = {1: 10**9, 2: 2_000, 3: 0}
 _MUMPS_FROM = {1: 10**9, 2: 8_000, 3: 900}
 _MULTIGRID_FROM = {1: 10**9, 2: 1_500_000, 3: 60_000}
+_REPEATED_MULTIGRID_FROM = {**_MULTIGRID_FROM, 3: 200_000}
 PARTITION_FROM = {1: 10**9, 2: 200_000, 3: 40_000}
 # A failed iteration is followed by a factorisation up to this multiple of _MULTIGRID_FROM.
 _RESCUE = 5
@@ -31,6 +32,8 @@ class Traits(NamedTuple):
     partitioned: bool
     #: Whether the space is a scalar or vector Lagrange space, which multigrid expects.
     nodal: bool
+    #: Whether one matrix serves a great many solves, so that a dear factorisation pays.
+    repeated: bool = False
 
 
 def user_options(given: Mapping[str, Any] | None) -> Options:
@@ -68,7 +71,10 @@ def methods(traits: Traits, symmetric: bool, user: Options) -> list[Options]:
         "pc_factor_mat_ordering_type": "rcm" if banded else "nd",
     }
     small = not traits.partitioned and traits.unknowns < _MUMPS_FROM[traits.dimension]
-    large = traits.unknowns / _MULTIGRID_FROM[traits.dimension]
+    limits = _REPEATED_MULTIGRID_FROM if traits.repeated else _MULTIGRID_FROM
+    large = traits.unknowns / limits[traits.dimension]
+    if traits.repeated and traits.dimension < 3:
+        pivoting["mat_mumps_icntl_7"] = "2"  # nested dissection takes longer than it saves
     if user.keys() & _NAMING:
         factors = user.get("ksp_type", "preonly") == "preonly"
         factors = user["pc_type"] in _FACTORISATIONS if "pc_type" in user else factors
@@ -77,7 +83,9 @@ def methods(traits: Traits, symmetric: bool, user: Options) -> list[Options]:
             del plain["pc_factor_mat_ordering_type"]
         chosen = [multigrid if not factors else plain if small and traits.nodal else pivoting]
     elif traits.nodal and large >= 1:
-        chosen = [multigrid, pivoting][: 1 + (large < _RESCUE)]
+        chosen = [multigrid, pivoting][
+            : 1 + (traits.unknowns < _RESCUE * _MULTIGRID_FROM[traits.dimension])
+        ]
     else:
         chosen = [plain, pivoting] if small and traits.nodal else [pivoting]
     if not traits.nodal and chosen[-1].get("pc_factor_mat_solver_type") == "mumps":

@@ -1,6 +1,7 @@
-"""Riesz solves, and proofs of eigenvalue bounds by the inertia of sparse factorisations."""
+"""Riesz solves, and proofs of eigenvalue bounds: element by element, or by a factorisation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,19 @@ from scipy import sparse
 from pde_pareto.fem import definiteness
 from pde_pareto.fem.compat import PETSc
 from pde_pareto.fem.discretisation import Discretisation
+from pde_pareto.fem.elements import Group
 from pde_pareto.fem.matrices import SparseMatrix, combine, petsc_matrix, reclaim_memory
 from pde_pareto.fem.numbering import cell_numbers
 from pde_pareto.fem.options import has_package
-from pde_pareto.fem.solvers import SolveError
+from pde_pareto.fem.solvers import SolveError, Solver
 from pde_pareto.model import Array
 
 Terms = Sequence[tuple[float, Any]]  # weights and SparseMatrices
 
 _TIGHT_FROM = 300_000  # unknowns; from here on, memory counts for more than two factorisations
 _MUMPS_FROM = 5_000  # unknowns; below, PETSc's own Cholesky factorisation is the faster
+_DEAR_FROM = 5_000  # unknowns; below, factorisations cost less than all that avoids them
+_DOUBLED_BELOW = 120_000  # unknowns, where a factorisation of the operator is too dear
 
 
 class Spectra:
@@ -32,32 +36,46 @@ class Spectra:
     def __init__(self, discretisation: Discretisation) -> None:
         self._system = system = discretisation.system
         self.noise = discretisation.numbering.vector(_noise(discretisation.problem.space))[None]
-        alone = system.owners.size == 1
-        self.proves = system.direct and (alone or has_package("mumps"))
+        self.proves, self.assumed = system.direct, False
+        self.dear = system.unknowns >= _DEAR_FROM or not system.direct
         self._symmetric: dict[SparseMatrix, SparseMatrix] = {}
         self._cholesky: _Cholesky | None = None
-        # Found now, since a rank with a copy of the matrices still has only its share of the cells.
-        self._signs = {
-            matrix: definiteness.sign(groups, discretisation.geometry, discretisation.ranks)
+        self._signs: dict[SparseMatrix, int] = {}
+        self._geometry, ranks = discretisation.geometry, discretisation.ranks
+        self._elements = {
+            matrix: [term for group in groups for term in group]
             for matrix, groups in discretisation.elements.items()
             if groups is not None
         }
+        if system.owners.size < ranks.size:  # a rank with a copy of the matrices needs all cells
+            for group in self._elements.values():
+                group[:] = [(w, part.gathered(self._geometry, ranks)) for w, part in group]
+            self._geometry = self._geometry.gathered(ranks)
 
     def semidefinite(self, matrix: Any) -> int:
-        """1 or -1 if a term's symmetric part is positive or negative semidefinite; 0 if not shown.
-
-        It takes no factorisation, so it is a proof whatever ``proves`` is, up to the rounding
-        that ``definiteness`` states. The matrix is that of the operator's or an objective's term.
-        """
-        return self._signs.get(matrix, 0)
+        if matrix not in self._signs:
+            signs = (sign for sign in (1, -1) if self._is_semidefinite([(sign, matrix)]))
+            self._signs[matrix] = next(signs, 0)
+        return self._signs[matrix]
 
     def choose_product(self, terms: Terms) -> bool:
+        system, self._terms = self._system, terms
         self.product = self.symmetric_sum(terms)
-        self._solver = self._system.solver(self.product)
-        if self.proves:
-            return self.is_positive([], 1.0)
-        try:  # conjugate gradients stop at a direction of negative energy
-            self.riesz(np.ones((1, self._system.size)))
+        traits = system.setting.traits._replace(repeated=True)
+        self._solver = Solver(self.product, replace(system.setting, traits=traits))
+        system.factorisations += 1
+        self.proves = self._solver.direct and (system.owners.size == 1 or has_package("mumps"))
+        self.dear |= not self.proves
+        termwise = (not weight or weight * self.semidefinite(m) > 0 for weight, m in terms)
+        if not (self.dear and (all(termwise) or self._is_semidefinite(terms))):
+            if not self.is_positive([], 1.0):
+                return False
+            if self.proves:
+                return True
+        if system.owners.max(not (self.product.diagonal > 0).all()):
+            return False
+        try:  # a singular matrix fails here, and conjugate gradients stop at a negative energy
+            self.riesz(self.noise)
         except SolveError:
             return False
         return True
@@ -71,8 +89,11 @@ class Spectra:
     def magnitudes(self, matrix: Any) -> SparseMatrix:
         return matrix.magnitudes()
 
-    def is_positive(self, terms: Terms, shift: float) -> bool:
+    def is_positive(self, terms: Terms, shift: float, *, by_elements: bool = False) -> bool:
+        if by_elements:
+            return self._is_semidefinite([*terms, *self._times_product(shift)])
         if not self.proves:
+            self.assumed = True
             return True
         if self._cholesky is None:
             system = self._system
@@ -83,8 +104,13 @@ class Spectra:
         self._system.factorisations += 1
         return self._cholesky.exists([*self._symmetrised(terms), (shift, self.product)])
 
-    def norm_is_below(self, matrix: Any, limit: float) -> bool:
-        if not self.proves:
+    def norm_is_below(self, matrix: Any, limit: float, *, by_elements: bool = False) -> bool:
+        if by_elements:
+            product, term = self._group(self._times_product(limit)), self._group([(1.0, matrix)])
+            holds = product and term and definiteness.dominates(product, term, self._geometry)
+            return not self._system.owners.max(not holds)
+        if not (self.proves and (self._system.direct or self._system.unknowns < _DOUBLED_BELOW)):
+            self.assumed = True
             return True
         self.release()
         if self._system.unknowns >= _TIGHT_FROM:
@@ -107,6 +133,24 @@ class Spectra:
         if self._cholesky is not None:
             self._cholesky.destroy()
             self._cholesky = None
+
+    def _times_product(self, factor: float) -> Terms:
+        return [(factor * weight, matrix) for weight, matrix in self._terms]
+
+    def _is_semidefinite(self, terms: Terms) -> bool:
+        group = self._group(terms)
+        holds = group and definiteness.is_semidefinite(group, self._geometry)
+        return not self._system.owners.max(not holds)
+
+    def _group(self, terms: Terms) -> Group | None:
+        """A sum's integrals, each once. None if those of some term are not known."""
+        weights: dict[SparseMatrix, float] = {}
+        for weight, matrix in terms:
+            weights[matrix] = weights.get(matrix, 0.0) + weight
+        used = [(weight, self._elements.get(m)) for m, weight in weights.items() if weight]
+        if not all(group for _, group in used):
+            return None
+        return [(weight * w, part) for weight, group in used for w, part in group or ()]
 
     def _symmetrised(self, terms: Terms) -> Terms:
         for _, matrix in terms:

@@ -15,7 +15,7 @@ import numpy as np
 from pde_pareto.affine import Objective, Snapshot, Term
 from pde_pareto.errors import ProblemError
 from pde_pareto.expressions.coefficients import Coefficients
-from pde_pareto.fem.matrices import SparseMatrix, Stack
+from pde_pareto.fem.matrices import Stack
 from pde_pareto.fem.operator import Operator
 from pde_pareto.fem.solvers import SolveError, Solver
 from pde_pareto.fem.thetas import Bounds
@@ -37,7 +37,7 @@ class System:
         self.operator, self.load, self.objectives = operator.terms, tuple(load), tuple(objectives)
         self.owners, self.direct = operator.owners, operator.direct
         self.size, self.unknowns = operator.matrices[0].rows.shape
-        self._operator, self._bounds = operator, bounds
+        self._operator, self._bounds, self.setting = operator, bounds, operator.setting
 
         quadratic = [(i, term) for i, J in enumerate(objectives) for term in J.quadratic]
         linear = [(i, term) for i, J in enumerate(objectives) for term in J.linear]
@@ -69,10 +69,6 @@ class System:
     @factorisations.setter
     def factorisations(self, count: int) -> None:
         self._operator.setting.factorisations = count
-
-    def solver(self, matrix: SparseMatrix) -> Solver:
-        """A solver for another matrix on the free unknowns, chosen as for the operator."""
-        return Solver(matrix, self._operator.setting)
 
     def release(self) -> None:
         """Give back the memory of the operator's factors, until the next solve."""

@@ -95,6 +95,7 @@ def test_one_negative_mode_is_found_without_factorisations(negative, monkeypatch
         return True
 
     monkeypatch.setattr(DenseSpectra, "proves", False)
+    monkeypatch.setattr(DenseSpectra, "assumed", True)
     monkeypatch.setattr(DenseSpectra, "choose_product", trusting)
     model = diagonal_model({"a": (1, 2)}, {"a": [negative, *np.geomspace(1e-3, 1, 59)]})
     with pytest.raises(NotCoercive, match="not coercive in the middle"):

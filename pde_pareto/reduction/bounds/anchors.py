@@ -16,6 +16,7 @@ from pde_pareto.reduction.training import around
 _GOALS = ((0.75, 12), (0.1, 40), (0.02, 120))
 _MOST_ESTIMATES = 240
 _RETREATS = (1 - MARGIN, 0.8, 0.4, 0.05, 1e-3)  # shares of an estimate, tried until one is proved
+_BY_ELEMENTS = (1 - MARGIN, 0.8, 0.6, 0.45, 0.25, 0.12)  # the like, tried before a factorisation
 _TIE = 1e-6  # a symmetric problem has equally bad samples, and rounding must not choose among them
 _WEAK = 128  # the worst samples of a round
 _FRESH = 2048  # the next round's samples around those, and as many around the first samples
@@ -52,6 +53,9 @@ class _Search:
         self._space, self._matrices, self._describe = space, matrices, model.describe
         # Of unit vectors, in each term. Their Rayleigh quotients are upper bounds everywhere.
         self._energies: list[list[float]] = []
+        if space.spectra.dear:
+            self._energies += space.energies(matrices).tolist()
+        self._goals = [(min(share, space.sharpness), most) for share, most in _GOALS]
 
     def improve(self, points: Array, theta: Array) -> None:
         lower = self.bound(theta)
@@ -64,10 +68,10 @@ class _Search:
                 raise NotCoercive(f"the operator is not coercive at {where}")
             self.shares = lower / upper
             anchors = len(self.bound.floors)
-            goal = next((share for share, most in _GOALS if anchors <= most), -np.inf)
+            goal = next((share for share, most in self._goals if anchors <= most), -np.inf)
             shares = np.where(visited, np.inf, self.shares)
             worst = int(np.argmax(shares <= shares.min() + _TIE))
-            if shares[worst] > goal or len(self._energies) == _MOST_ESTIMATES:
+            if shares[worst] > goal or len(self._energies) >= _MOST_ESTIMATES:
                 break
             visited |= (theta == theta[worst]).all(axis=1)
             if self._anchor(theta[worst], lower[worst], goal):
@@ -87,8 +91,12 @@ class _Search:
         least, _, v = space.lanczos(space.spectra.symmetric_sum(terms).apply, least_only=True)
         self._energies.append([space.dot(v, matrix.apply(v)).item() for matrix in self._matrices])
         if lower <= goal * least and least > 0:
-            for floor in least * np.array(_RETREATS):
-                if floor > lower and space.spectra.is_positive(terms, -floor):
+            quick = [(s, True) for s in _BY_ELEMENTS if space.spectra.dear and s > space.sharpness]
+            for share, by_elements in (*quick, *((s, False) for s in _RETREATS)):
+                floor = share * least
+                if floor > lower and space.spectra.is_positive(
+                    terms, -floor, by_elements=by_elements
+                ):
                     self.bound = self.bound.anchored(theta, floor)
                     return True
         return False

@@ -74,7 +74,7 @@ def find_constants(model: Model, system: AffineSystem, spectra: Spectra) -> tupl
     if not spectra.choose_product(list(zip(reference, matrices, strict=True))):
         raise NotCoercive(f"the operator is not coercive at {model.describe(points[middle])}")
     space = Space(system, spectra)
-    if not spectra.proves:
+    if spectra.assumed:
         space.lanczos(np.copy)  # the lowest modes of X: one of negative energy would show here
 
     intervals = operator_intervals(space, matrices, reference, np.abs(theta).max(axis=0))

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 __all__ = ["Estimator", "NotCoercive"]
 
 _ESTIMATED = (
-    "The full model is solved without a factorisation that shows inertia, so the constants of the "
-    "error bound are not proved. The bound assumes that Lanczos estimates of extreme eigenvalues "
+    "Some constants of the error bound need a factorisation, which is too large or was ruled out, "
+    "so they are not proved. The bound assumes that Lanczos estimates of extreme eigenvalues "
     f"are within {MARGIN:.0%}, that a matrix in which they find one sign only has no other, and "
     "that iterative solves have a relative error below {accuracy:.0e} in the energy norm."
 )
@@ -43,7 +43,7 @@ class Estimator:
         #: The inner product in which the basis must be orthonormal.
         self.product = spectra.product
         #: What the bound takes for granted, as sentences for a model's guarantees.
-        self.assumptions = () if spectra.proves else (_ESTIMATED.format(accuracy=space.accuracy),)
+        self.assumptions = (_ESTIMATED.format(accuracy=space.accuracy),) * spectra.assumed
         self._space = space
         self._block = max(1, _BLOCK_ENTRIES * system.owners.size // max(system.unknowns, 1))
         self.anew()

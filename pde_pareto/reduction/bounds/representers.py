@@ -38,18 +38,19 @@ class Representers:
         self._reserve(len(block))
         known = space.project_out(block, self._basis[:old])
         rows = []
-        for vector, norm, before, start in zip(
-            block[:, None], norms, space.norms(block), known, strict=True
-        ):
-            fresh = space.project_out(vector, self._basis[old : self.rank])
-            coordinates = np.append(start, fresh)
-            rest = space.norms(vector)[0]
+        for vector, norm, start in zip(block[:, None], norms, known, strict=True):
+            coordinates = np.pad(start, (0, self.rank - old))
             negligible = max(_DEPENDENT, space.accuracy) * norm
             # Each cancellation magnifies what is left of the earlier directions, and those errors
-            # would multiply from one vector to the next.
-            while negligible < rest < _CANCELLED * before:
-                coordinates += space.project_out(vector, self._basis[: self.rank])[0]
-                before, rest = rest, space.norms(vector)[0]
+            # would multiply from one vector to the next. So after one, all are removed again.
+            image, rest = space.measured(vector)
+            first, before = old, np.inf
+            while negligible < rest < _CANCELLED * before and first < self.rank:
+                basis = self._basis[first : self.rank]
+                step = space.dot(image, basis)
+                vector -= step @ basis
+                coordinates[first:] += step[0]
+                first, before, (image, rest) = 0, rest, space.measured(vector)
             if rest > negligible:
                 self._basis[self.rank] = vector[0] / rest
                 self.rank += 1

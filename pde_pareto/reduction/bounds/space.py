@@ -1,6 +1,7 @@
 """The finite element space with an energy inner product X, and estimates of eigenvalues in it."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,8 +13,8 @@ Combination = Sequence[tuple[float, Matrix]]
 
 # The largest error of one operation. On a regular mesh all rows err alike, so none averages out.
 _ROUNDING = 1e-16
+_LEAST_ACCURACY = 1e-2  # of a Riesz solve; beyond it X is singular but for rounding
 _MOST_STEPS = 80
-_STRIDE = 4  # Lanczos steps between two looks at the estimates
 
 
 class NotCoercive(Exception):
@@ -23,8 +24,11 @@ class NotCoercive(Exception):
 class Spectra(Protocol):
     """The sparse linear algebra that the bounds need of a full model. All is collective."""
 
-    #: Whether the two tests are made. Where no factorisation fits, they pass unchecked.
+    #: Whether a factorisation fits. If not, a test that needs one passes, and sets ``assumed``.
     proves: bool
+    assumed: bool
+    #: Whether factorisations and solves cost so much that looser constants are the better buy.
+    dear: bool
     product: Matrix
     #: (1, size): a rough vector, the same however the mesh is partitioned.
     noise: Array
@@ -41,11 +45,17 @@ class Spectra(Protocol):
     def magnitudes(self, matrix: Matrix) -> Matrix:
         """The matrix with the absolute value of each entry."""
 
-    def is_positive(self, terms: Combination, shift: float) -> bool:
-        """Whether the symmetric part of a sum, plus ``shift * X``, is positive definite."""
+    def semidefinite(self, matrix: Matrix) -> int:
+        """1 or -1 if its elements show a term's symmetric part to be semidefinite, and else 0."""
 
-    def norm_is_below(self, matrix: Matrix, limit: float) -> bool:
-        """Whether ``|v . matrix w| < limit |v| |w|`` for all v and w."""
+    def is_positive(self, terms: Combination, shift: float, *, by_elements: bool = False) -> bool:
+        """Whether the symmetric part of a sum, plus ``shift * X``, is shown to be semidefinite.
+
+        A test ``by_elements`` needs no factorisation, but may fail for a claim that is true.
+        """
+
+    def norm_is_below(self, matrix: Matrix, limit: float, *, by_elements: bool = False) -> bool:
+        """Whether it is shown that ``|v . matrix w| <= limit |v| |w|`` for all v and w."""
 
     def release(self) -> None:
         """Free the memory that the tests hold."""
@@ -73,8 +83,25 @@ class Space:
         errors = self.norms(spectra.riesz(spectra.product.apply(start)) - start) / self.norms(start)
         #: The relative error that Riesz solves are taken to have. That of an iteration varies more.
         self.accuracy = float(max(errors.max(), 1e-15)) * (1 if spectra.proves else 100)
+        if not errors.max() < _LEAST_ACCURACY:
+            raise NotCoercive("the operator is not coercive in the middle of the bounds, or barely")
         smooth = spectra.riesz(np.abs(self._start))
         self._smooth = np.abs(smooth) / self.norms(smooth)
+        #: The share of its best value that a constant must have, or a dearer proof is sought.
+        self.sharpness = 0.75 if not spectra.dear else 0.4 if spectra.proves else 0.1
+
+    def energies(self, matrices: Sequence[Matrix]) -> Array:
+        """(m, Q): of a few unit vectors in each term. They lie in its spectrum, and cost no solve.
+
+        A term times noise is a rough vector that lives where the term does.
+        """
+        rough = (matrix.apply(self.spectra.noise) for matrix in matrices)
+        rows = []
+        for v in chain([self._smooth, self._start], rough):
+            own = [np.vdot(v, matrix.apply(v)) for matrix in (self.spectra.product, *matrices)]
+            square, *rest = self.owners.sum(own)
+            rows += [np.divide(rest, square)] if square > 0 else []
+        return np.array(rows)
 
     def rounding(self, *terms: tuple[Matrix, float]) -> float:
         """rho of the docs: the relative error that rounding leaves in forms with these norms.
@@ -93,6 +120,11 @@ class Space:
         squares = np.einsum("ij,ij->i", block, self.spectra.product.apply(block))
         return np.sqrt(np.abs(self.owners.sum(squares)))
 
+    def measured(self, vector: Array) -> tuple[Array, float]:
+        """X times one vector (1, size), and its norm."""
+        image = self.spectra.product.apply(vector)
+        return image, np.sqrt(abs(self.dot(vector, image).item()))
+
     def project_out(self, block: Array, basis: Array) -> Array:
         """Remove an orthonormal basis from a block, in place; return the coordinates removed."""
         coordinates = np.zeros((len(block), len(basis)))
@@ -108,7 +140,10 @@ class Space:
         Both settle relative to the larger, or the least relative to itself. Orthogonality is left
         to decay: that repeats eigenvalues, but does not move the extreme ones.
         """
-        settled = 1e-2 if self.spectra.proves else 1e-3
+        # The change that counts as settled, and the steps in which it is measured.
+        settled, stride = (1e-2, 4) if self.spectra.proves else (1e-3, 4)
+        if self.spectra.proves and self.spectra.dear:
+            settled, stride = 2e-2, 2
         vectors, tridiagonal = [self._start], np.zeros((_MOST_STEPS + 1, _MOST_STEPS + 1))
         image = earlier = self.spectra.product.apply(self._start)  # X times the last two vectors
         ends, norm, square = np.full(2, np.inf), 0.0, self.dot(self._start, image).item()
@@ -122,7 +157,7 @@ class Space:
             square = self.dot(vector, residual).item()
             norm = np.sqrt(abs(square))
             exhausted = norm <= 1e-8 * np.abs(tridiagonal.diagonal()).max()
-            if exhausted or (step + 1) % _STRIDE == 0:
+            if exhausted or (step + 1) % stride == 0:
                 values, modes = np.linalg.eigh(tridiagonal[: step + 1, : step + 1])
                 changes, ends = np.abs(values[[0, -1]] - ends), values[[0, -1]]
                 scales = [abs(ends[0]), np.inf] if least_only else abs(ends) + abs(ends).max() / 10
