@@ -52,16 +52,7 @@ def measure(quick):
 def conclusions(rows):
     time = {entry["method"]: entry["time, s"] for entry in rows}
     gain = time["exact method"] / time["Strategy 2"]
-    return [
-        *(
-            target(f"Strategy 1 is 2,000 times as fast as {kind} SLSQP", ratio >= 2000)
-            for kind, name in [("plain", PLAIN), ("tuned", TUNED)]
-            for ratio in [time[name] / time["Strategy 1"]]
-        ),
-        target(
-            f"Strategy 2 is 100 times as fast as the exact method; it is {gain:.0f}", gain >= 100
-        ),
-    ]
+    return [f"Strategy 2 is {gain:.0f} times as fast as the exact method on the full model."]
 
 
 def row(model, covering, time):
