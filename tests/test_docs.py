@@ -7,6 +7,8 @@ Words after a block's language, which readers do not see, say what happens to it
     python fragment   only compiled
     sh run            each line is run, and must succeed
     sh                the pde-pareto commands are only parsed
+    text              quoted: the page's commands so far must have printed its lines, in order
+    text fragment     not checked
     toml              parsed
     ANY file=NAME     written to NAME, and not run
 """
@@ -30,6 +32,8 @@ from pde_pareto.cli import main as cli
 ROOT = Path(__file__).parent.parent
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?")
+ERROR_BAR = re.compile(r"\+/- \S+")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -69,6 +73,7 @@ def run_command(words):
         start = launching.CLI if program == "pde-pareto" else []
         done = launching.python(*start, *arguments, ranks=ranks)
         assert done.returncode == 0, done.stderr
+        print(done.stdout + done.stderr)
     else:
         subprocess.run(words, check=True)
 
@@ -83,11 +88,28 @@ def run_python(code, page, line, namespace):
     namespace.update(test.globs)
 
 
+def is_quoted(quote, line):
+    """Equal but for spacing, for "..." at the end, and for numbers within 3% or of an error bar."""
+    if quote.endswith("..."):
+        return " ".join(line.split()).startswith(" ".join(quote[:-3].split()))
+    (words, numbers), (printed_words, printed) = (
+        ("".join(NUMBER.sub("#", text).split()), NUMBER.findall(ERROR_BAR.sub("", text)))
+        for text in (quote, line)
+    )
+    numbers, printed = ([float(a.replace(",", "")) for a in some] for some in (numbers, printed))
+    return words == printed_words and numbers == pytest.approx(printed, rel=0.03, abs=1e-9)
+
+
+def test_a_quote_may_differ_only_slightly():
+    assert is_quoted("T  54.9 +/- 1e-06 K in 13,269", "T 55 +/- 4e-05 K in 13,100")
+    assert not is_quoted("T 54.9", "T 60") and not is_quoted("T 54.9", "k 54.9")
+
+
 @each_page
-def test_code(page, tmp_path, monkeypatch):
+def test_code(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
+    namespace, printed = {"__name__": "__main__"}, ""
     for block in (token for token in tokens(page) if token.type == "fence"):
         language, *marks = block.info.split() or ["text"]
         code, line = block.content, block.map[0] + 1
@@ -104,6 +126,12 @@ def test_code(page, tmp_path, monkeypatch):
         elif language in ("sh", "bash"):
             for words in commands(code):
                 run_command(words) if marks == ["run"] else parse_command(words)
+        elif block.info == "text":
+            lines = iter(printed.splitlines())
+            for quote in filter(str.strip, code.splitlines()):
+                assert any(is_quoted(quote, a) for a in lines), f"{page}:{line}: {quote}\n{printed}"
+        printed += "".join(capsys.readouterr())
+    assert not re.search("mesh is too coarse|The peak stress", printed)
 
 
 def links(page):
