@@ -83,6 +83,13 @@ def test_a_small_body_deep_inside_a_large_one_is_found():
         tidied(squares(*plate, (4.1, 4.1, 0.1)))
 
 
+def test_a_copy_that_shares_one_corner_with_its_original_is_found():
+    draft = Draft(np.array([[0, 0], *[[1, 0], [1, 1], [0, 1]] * 2], float))
+    draft.add("quadrilateral", np.array([[0, 1, 2, 3], [0, 4, 5, 6]]))
+    with pytest.raises(ProblemError, match="overlap"):
+        tidied(draft)
+
+
 def test_a_brick_that_is_collapsed_to_a_wedge_is_sound():
     base = np.array([[0, 0], [1, 0], [0, 1]])
     draft = Draft(np.array([[*point, z] for z in range(3) for point in base], float))

@@ -13,6 +13,7 @@ from pde_pareto.problem.mesh.shapes import SHAPES, facets_of, reference, sizes
 
 #: Facets touch if they are nearer than this share of their cell's height.
 TOUCHING = 1e-3
+_SAMPLE = 1000
 _MEASURES = ("number", "length", "area", "volume")
 
 
@@ -25,18 +26,25 @@ def check(cells: Cells, *, seams: bool) -> None:
     tangled, facets = _tangled(cells), cells.facets
     outer = np.flatnonzero(facets.sharing == 1)
     owners, sides = facets.cell[outer], facets.side[outer]
-    # One probe lies just outside each outer facet, and one in the centre of its cell.
+    # A probe just outside an outer facet finds a cell that touches it, or that overlaps its own.
     beyond = np.empty((len(outer), cells.dimension))
     for side, facet in enumerate(facets_of(cells.shape)):
         middle = reference(cells.shape)[facet].mean(axis=0)
         place = middle + 2 * TOUCHING * (middle - cells.centre)
         beyond[sides == side] = cells.mapped(owners[sides == side], place)
-    probes = np.vstack([beyond, cells.mapped(owners, cells.centre)])
-    holders = cells.holders(probes, np.tile(owners, 2))
-    touching, covered = (holders >= 0).reshape(2, -1)
+    rim = np.unique(owners)
+    sample = rim[:: len(rim) // _SAMPLE + 1]
+    probes = np.vstack([beyond, cells.mapped(sample, cells.centre)])
+    touching, covered = np.split(
+        cells.holders(probes, np.append(owners, sample)) >= 0, [len(outer)]
+    )
+    pieces = _pieces(cells)
 
     overlapping = np.zeros(len(cells.nodes), bool)
-    overlapping[owners[covered]] = True
+    # Only a body's exact copy overlaps without touching. If the two are all there is, a sample of
+    # the cells' centres finds it.
+    if touching.any() or covered.any() or pieces > 1:
+        overlapping[rim] = cells.holders(cells.mapped(rim, cells.centre), rim) >= 0
     overlapping[facets.cell[(facets.sharing > 2) | (np.abs(facets.balance) > 1)]] = True
     if overlapping.any():
         raise ProblemError(_overlap(cells, overlapping))
@@ -49,7 +57,7 @@ def check(cells: Cells, *, seams: bool) -> None:
             "boundary is curved, or set Mesh.HighOrderOptimize = 2 in gmsh."
         )
     if seams:
-        _warn_of_seams(cells, cells.vertices(outer[touching]))
+        _warn_of_seams(cells, cells.vertices(outer[touching]), pieces)
 
 
 def warn_of_lost_facets(group: str, lost: list[Array], total: int) -> None:
@@ -115,12 +123,19 @@ def _overlap(cells: Cells, seen: Array) -> str:
     )
 
 
-def _warn_of_seams(cells: Cells, seam: Array) -> None:
-    """Parts that touch but were meshed apart look whole, and are insulated from each other."""
-    nodes, sentences = cells.nodes[:, : SHAPES[cells.shape].vertices], []
+def _pieces(cells: Cells) -> int:
+    """How many share no node."""
+    nodes = cells.nodes[:, : SHAPES[cells.shape].vertices]
     links = nodes[:, :1].repeat(nodes.shape[1] - 1), nodes[:, 1:].ravel()
-    labels = _components(len(cells.points), *links)[1]
-    if (pieces := np.count_nonzero(np.bincount(labels[nodes[:, 0]]))) > 1:
+    return int(
+        np.count_nonzero(np.bincount(_components(len(cells.points), *links)[1][nodes[:, 0]]))
+    )
+
+
+def _warn_of_seams(cells: Cells, seam: Array, pieces: int) -> None:
+    """Parts that touch but were meshed apart look whole, and are insulated from each other."""
+    sentences = []
+    if pieces > 1:
         sentences.append(f"The mesh falls into {pieces:,} pieces that share no nodes.")
     advice = "If they should touch, join them before meshing: BooleanFragments in gmsh."
     if len(seam):
