@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import ufl
 
 from pde_pareto.continuation.capacity import check_count
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.errors import ProblemError
+from pde_pareto.fem.assembly import integrate
 from pde_pareto.fem.full_model import FullModel
 from pde_pareto.fem.kinds import Kind
 from pde_pareto.model import Array
@@ -40,7 +42,6 @@ def survey(
     seconds = time.perf_counter() - started
 
     centre = next(iter(designs.values()))
-    at = dict(zip(model.parameter_names, centre, strict=True))
     cases = file.form.cases
     axes = [
         counted(count, "box", "boxes") + ", logarithmic" * (axis in grid.log)
@@ -49,13 +50,13 @@ def survey(
     free = zip(parameters.free.items(), axes, strict=True)
     sections = {
         "Mesh": [geometry.summary() + ", revolved about y" * file.form.shape.axisymmetric],
-        "Regions": _columns([_row(part, file, at) for part in geometry.parts("region")]),
+        "Regions": _columns([_row(part, file, centre) for part in geometry.parts("region")]),
         "Faces": _columns(
-            [[*_row(part, file, at), _role(part, file)] for part in geometry.parts("face")]
+            [[*_row(part, file, centre), _role(part, file)] for part in geometry.parts("face")]
         ),
         "Unknowns": [f"{model.system.unknowns:,} free, of degree {geometry.degree}"],
         "Load cases": [printable(", ".join(cases))] if cases else [],
-        "Kind": _kind(model),
+        "Kind": _kind(model, file.covering.get("prove")),
         "Affine terms": [_terms(model)] if model.kind is Kind.AFFINE else [],
         "Parameters": _columns(
             [
@@ -83,14 +84,21 @@ def survey(
     )
 
 
-def _row(part: Part, file: ProblemFile, at: Mapping[str, float]) -> list[str]:
+def _row(part: Part, file: ProblemFile, u: Array) -> list[str]:
     number = "" if part.number is None or str(part.number) == part.name else f" ({part.number})"
     members = counted(part.count, "cell" if part.kind == "region" else "facet")
     inner = f" ({part.inner_count:,} interior)" if part.inner_count else ""
-    shape, size = file.form.shape, ""
-    if dimension := part.dimension + shape.axisymmetric:
-        size = f"{_SIZES[dimension]} {float(shape.size(part).evaluate(at)):.6g}"
+    dimension = part.dimension + file.form.shape.axisymmetric
+    size = f"{_SIZES[dimension]} {_size(part, file, u):.6g}" if dimension else ""
     return [part.name + number, members + inner, size]
+
+
+def _size(part: Part, file: ProblemFile, u: Array) -> float:
+    """As it is shaped. Unlike a formula for all shapes, an integral for one always exists."""
+    if not part.count:
+        return 0.0
+    with file.problem.at(u):
+        return integrate(file.form.shape.integral(part, ufl.as_ufl(1.0)))
 
 
 def _role(face: Part, file: ProblemFile) -> str:
@@ -117,8 +125,12 @@ def _sentences(text: str) -> list[str]:
     return filled(printable(text), _WIDTH).splitlines()
 
 
-def _kind(model: FullModel) -> list[str]:
-    return _sentences(f"{model.kind.capitalize()}. {model.kind.promise}")
+def _kind(model: FullModel, prove: bool | None) -> list[str]:
+    text = f"{model.kind.capitalize()}. {model.kind.promise}"
+    if model.kind is not Kind.NONLINEAR and prove is not False:
+        budget = "" if prove else ", where that fits a budget of work"
+        text += f" On that bound rests a proof that no Pareto optimum is missed{budget}."
+    return _sentences(text)
 
 
 def _balance(balance: Balance, named: bool) -> Iterator[str]:

@@ -80,7 +80,7 @@ def estimate(
                 f"degree {geometry.degree + 1} fails: {error}".rstrip("."),
             )
     singular = dict(_singular_peaks(file, higher or model, designs, result))
-    result.warnings = [*singular.values(), *_too_coarse(file, result, singular)]
+    result.warnings = [*singular.values(), *_too_coarse(result, singular)]
     return result
 
 
@@ -170,8 +170,10 @@ class _Sizes:
             largest = max(abs(table.amounts).max(initial=0.0) for table in tables)
             return max(size, _NEGLIGIBLE * scale * largest)
         others = self._elsewhere[name]
-        if kind == "track" or others.min() < 0 < others.max():  # it may well vanish at a design
+        if kind == "track":
             return max(size, 0.1 * float(np.median(abs(others))))
+        if min(*others, value) < 0 < max(*others, value):  # a margin, say
+            return max(size, np.ptp(others))
         return size
 
     @cached_property
@@ -193,10 +195,10 @@ def _singular_peaks(
     for name in (name for name, kind in file.kinds.items() if kind == "stress"):
         for design, u in designs.items():
             change = found.changes.get(design, {}).get(name)
-            if change and not abs(change.higher) > (1 + LIMIT) * abs(change.value):
+            if change and change.share <= LIMIT:  # on a coarse mesh, it may also fall at first
                 continue
             corner = corner_near(file.form, model.ranks.broadcast(model.places(u)[name]))
-            # The stress at a clamp may be finite, so there it must be seen to grow.
+            # The stress at a clamp may be finite, so there it must be seen to change.
             if corner is not None and (change or corner.reentrant):
                 yield name, _corner_warning(name, corner, change, found.degree)
                 break
@@ -207,17 +209,17 @@ def _corner_warning(name: str, corner: Corner, change: Change | None, degree: in
     where, remedy = "at the edge of a clamp", "Hold the part by a spring or by rollers"
     if corner.reentrant:
         where, remedy = "in a re-entrant corner", "Give the corner its real radius in the mesh"
-    growth = ""
+    seen, verb = "", "grows" if corner.reentrant else "mostly grows"
     if change:
-        growth = f" (from {change.value:.4g} to {change.higher:.4g} with degree {degree + 1})"
+        seen = f" Degree {degree + 1} takes it from {change.value:.4g} to {change.higher:.4g}."
     return (
-        f"The peak stress {name!r} sits {where}, at ({position}) of the mesh. It grows with each "
-        f"refinement{growth}, so a limit on it means nothing. {remedy}, or take the peak over a "
-        "region that keeps away from there."
+        f"The peak stress {name!r} sits {where}, at ({position}) of the mesh.{seen} "
+        f"There, a stress {verb} without bound with refinement, so a "
+        f"limit on it means nothing. {remedy}, or take the peak over a region that keeps away."
     )
 
 
-def _too_coarse(file: ProblemFile, found: Estimate, explained: Mapping[str, str]) -> Iterator[str]:
+def _too_coarse(found: Estimate, explained: Mapping[str, str]) -> Iterator[str]:
     """One warning, for the design at which it is worst."""
     shares = {
         design: {n: c.share for n, c in changes.items() if c.share > LIMIT and n not in explained}
@@ -231,7 +233,7 @@ def _too_coarse(file: ProblemFile, found: Estimate, explained: Mapping[str, str]
     remedy = (
         "Refine the mesh" if found.degree > 1 else "Set degree = 2 in [mesh], or refine the mesh"
     )
-    if not all(shares.values()) and file.most_distorted is not None:
+    if not next(iter(shares.values())):  # the first design is the least distorted
         remedy += ", above all where that shape stretches it"
     yield (
         f"The mesh is too coarse: at {design}, degree {found.degree + 1} changes {listed}"
