@@ -18,6 +18,7 @@ _MOST_ESTIMATES = 240
 _RETREATS = (1 - MARGIN, 0.8, 0.4, 0.05, 1e-3)  # shares of an estimate, tried until one is proved
 _BY_ELEMENTS = (1 - MARGIN, 0.8, 0.6, 0.45, 0.25, 0.12)  # the like, tried before a factorisation
 _TIE = 1e-6  # a symmetric problem has equally bad samples, and rounding must not choose among them
+_RENEWED = 64  # samples whose bound is found anew at a time
 _WEAK = 128  # the worst samples of a round
 _FRESH = 2048  # the next round's samples around those, and as many around the first samples
 
@@ -60,7 +61,8 @@ class _Search:
     def improve(self, points: Array, theta: Array) -> None:
         lower = self.bound(theta)
         size = np.abs(theta) @ np.abs(self.bound.intervals).max(axis=1)
-        visited = np.zeros(len(theta), bool)
+        # An anchor only raises the bound, so an old value is renewed when it is among the worst.
+        visited, stale = np.zeros((2, len(theta)), bool)
         while True:
             upper = np.min([size, *(theta @ energies for energies in self._energies)], axis=0)
             if (failing := upper <= 1e-13 * size).any():
@@ -71,14 +73,22 @@ class _Search:
             goal = next((share for share, most in self._goals if anchors <= most), -np.inf)
             shares = np.where(visited, np.inf, self.shares)
             worst = int(np.argmax(shares <= shares.min() + _TIE))
+            if stale[worst] and shares[worst] <= goal:
+                rows = np.flatnonzero(stale & (shares <= goal))
+                rows = np.append(rows[np.argsort(shares[rows])[:_RENEWED]], worst)
+                lower[rows], stale[rows] = self.bound(theta[rows]), False
+                continue
             if shares[worst] > goal or len(self._energies) >= _MOST_ESTIMATES:
                 break
             visited |= (theta == theta[worst]).all(axis=1)
             if self._anchor(theta[worst], lower[worst], goal):
-                lower = self.bound(theta)
+                stale[:] = True
+                lower[worst] = self.bound(theta[[worst]])[0]
             if lower[worst] <= 0:
                 where = self._describe(points[worst])
                 raise NotCoercive(f"the operator is not coercive at {where}, or barely")
+        lower[stale] = self.bound(theta[stale])
+        self.shares = lower / upper
         if lower.min() <= 0:
             raise NotCoercive(
                 f"{anchors} eigenvalue bounds do not show the operator to be coercive at "

@@ -18,6 +18,7 @@ def best_weights(generators: Array, floors: Array, thetas: Array) -> Array:
     # theta = amounts @ generators[chosen], and the inverse is that of generators[chosen].
     chosen, inverse = np.zeros(terms, np.int64), np.zeros((terms, terms))
     amounts, prices, direction = np.zeros(terms), np.zeros(terms), np.zeros(terms)
+    columns, surplus = generators.T.copy(), np.zeros(len(floors))
     for point in range(count):
         for q in range(terms):
             chosen[q] = q + terms if thetas[point, q] < 0 else q
@@ -28,18 +29,25 @@ def best_weights(generators: Array, floors: Array, thetas: Array) -> Array:
         for _ in range(10 + 4 * terms):
             entering, gain = -1, 1e-13
             for g in range(len(floors)):
-                surplus = floors[g]
-                for q in range(terms):
-                    surplus -= generators[g, q] * prices[q]
-                if surplus > gain:
-                    entering, gain = g, surplus
+                surplus[g] = floors[g]
+            for q in range(terms):  # all inner loops run along rows, which lets them vectorise
+                price = prices[q]
+                for g in range(len(floors)):
+                    surplus[g] -= columns[q, g] * price
+            for g in range(len(floors)):
+                if surplus[g] > gain:
+                    entering, gain = g, surplus[g]
             if entering < 0:
                 break
             largest = 0.0
             for c in range(terms):
                 direction[c] = 0.0
-                for q in range(terms):
-                    direction[c] += generators[entering, q] * inverse[q, c]
+            for q in range(terms):
+                entry = generators[entering, q]
+                if entry != 0:
+                    for c in range(terms):
+                        direction[c] += entry * inverse[q, c]
+            for c in range(terms):
                 largest = max(largest, abs(direction[c]))
             leaving, room = -1, np.inf
             for c in range(terms):  # a tiny entry may be rounding, and is no pivot
