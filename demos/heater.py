@@ -24,12 +24,13 @@ def problem(cells: int = 32) -> pp.Problem:
     y, v, state = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
     x, dx = ufl.SpatialCoordinate(domain), ufl.dx(degree=2)
     across, up = fem.Constant(domain, 0.5), fem.Constant(domain, 0.5)
+    conductivity, loss = fem.Constant(domain, 1.0), fem.Constant(domain, 4.0)
     frame = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 0))
 
     heater = sources.gaussian(x, ufl.as_vector([across, up]), 0.12)
     sample, sensor = (sources.gaussian(x, ufl.as_vector(at), 0.05) for at in (SAMPLE, SENSOR))
     return pp.Problem(
-        a=(scalar.diffusion(1.0, y, v) + scalar.reaction(4.0, y, v)) * dx,
+        a=(scalar.diffusion(conductivity, y, v) + scalar.reaction(loss, y, v)) * dx,
         L=scalar.source(100 * heater, v) * dx,
         bcs=[fem.dirichletbc(0.0, frame, V)],
         state=state,

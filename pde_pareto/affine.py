@@ -11,6 +11,7 @@ The J_i are the functionals of a ``Composition``, which makes the user's objecti
 outputs of them. Without formulas they are the objectives themselves.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -49,6 +50,16 @@ class Snapshot(NamedTuple):
     adjoints: Array  # (k, size), of A^T p_i = Q_i y + l_i; zero where J_i ignores the state
     sensitivities: Array  # (n, size): dy/du_j; empty unless asked for
     jet: Jet  # values and Jacobian, as a batch of one
+
+
+class Blocks(NamedTuple):
+    """The fields of the unknowns, for an operator that is not coercive."""
+
+    fields: Array  # (size,): the field of each unknown
+    multipliers: Array  # for each field, whether it is one: a pressure, say
+    scale: Array  # (size,): a positive stand-in for the operator's diagonal
+    #: Of a block and ``transpose``: solves with the operator at the last snapshot.
+    solve: Callable[..., Array]
 
 
 class AffineSystem(Protocol):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pde_pareto.affine import Objective, Snapshot, Term
+from pde_pareto.affine import Blocks, Objective, Snapshot, Term
 from pde_pareto.composition import Composition
 from pde_pareto.expressions.parser import parse
 from pde_pareto.model import Jet, Model
@@ -54,8 +54,15 @@ class DenseModel(Model):
 
     def snapshot(self, u, *, sensitivities=False):
         _, matrix, state, slopes = self._solve(u)
+        self._last = matrix
         adjoints = np.linalg.solve(matrix.T, np.transpose(slopes)).T
         return Snapshot(state, adjoints, np.empty((0, self.size)), self.jet(u[None], 1))
+
+    def blocks(self):
+        def solve(block, transpose=False):
+            return np.linalg.solve(self._last.T if transpose else self._last, block.T).T
+
+        return Blocks(np.zeros(self.size, int), np.zeros(1, bool), np.ones(self.size), solve)
 
     def _solve(self, point):
         at = dict(zip(self.parameter_names, point, strict=True))

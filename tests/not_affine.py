@@ -56,14 +56,14 @@ def arch(cells=8):
     )
 
 
-def rod(coefficient, where="L", cells=40):
-    """-(k y')' = f on (0, 1), with ``coefficient(x, p)`` as f or as k."""
+def rod(coefficient, where="L", cells=40, **more):
+    """-(k y')' = f on (0, 1), with ``coefficient(x, p)`` in the form a, L or J."""
     domain = mesh.create_unit_interval(MPI.COMM_WORLD, cells)
     V = fem.functionspace(domain, ("Lagrange", 1))
     y, v, state = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
     p, q = fem.Constant(domain, 0.5), fem.Constant(domain, 1.0)
     g = coefficient(ufl.SpatialCoordinate(domain)[0], p)
-    k, f = (g, 1) if where == "a" else (1, g)
+    k, f, target = (g if where == form else 1 for form in "aLJ")
     ends = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0] * (1 - x[0]), 0))
     return pp.Problem(
         a=q * k * inner(grad(y), grad(v)) * dx(degree=4),
@@ -71,5 +71,28 @@ def rod(coefficient, where="L", cells=40):
         bcs=[fem.dirichletbc(0.0, ends, V)],
         state=state,
         parameters={"p": (p, 0.2, 0.8), "q": (q, 1.0, 2.0)},
-        objectives={"energy": state**2 * dx, "price": q + (p - 0.4) ** 2},
+        objectives={
+            "misfit": (8 * state - target * (where == "J")) ** 2 * dx(degree=4),
+            "price": q + 4 * (p - 0.4) ** 2,
+        },
+        **more,
+    )
+
+
+def bell(x, p):
+    return 1 + ufl.exp(-10 * (x - p) ** 2)
+
+
+def lamp(cells=6):
+    """A warm spot that moves along a plate's edge, as a Dirichlet value."""
+    domain, V, bc, x = square(cells)
+    y, v, state = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+    p, r = fem.Constant(domain, 0.5), fem.Constant(domain, 1.0)
+    return pp.Problem(
+        a=(inner(grad(y), grad(v)) + r * y * v) * dx,
+        L=0,
+        bcs=[(bell(x[1], p), bc)],
+        state=state,
+        parameters={"p": (p, 0.2, 0.8), "r": (r, 1.0, 5.0)},
+        objectives={"misfit": (state - x[1]) ** 2 * dx, "price": r + p},
     )

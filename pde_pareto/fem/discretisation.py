@@ -58,6 +58,7 @@ class Discretisation:
         self.geometry = Geometry.of(mesh)
 
         operator, load = self._equation(options)
+        self.operator = operator
         objectives = [self._objective(split) for split in self.forms.functionals]
         self.system: Any = System(operator, load, objectives, self.bounds)
         if problem.probes:

@@ -14,6 +14,7 @@ from pde_pareto.fem.compat import dolfinx
 
 # isort: split
 from pde_pareto.fem import checks, vtk
+from pde_pareto.fem.blocks import blocks_of
 from pde_pareto.fem.discretisation import Discretisation
 from pde_pareto.fem.general import checks as general_checks
 from pde_pareto.fem.general.system import GeneralSystem
@@ -27,6 +28,7 @@ from pde_pareto.runtime.ranks import world
 from pde_pareto.runtime.storage import PathLike
 
 if TYPE_CHECKING:
+    from pde_pareto.affine import Blocks
     from pde_pareto.fem.spectra import Spectra
     from pde_pareto.reduction.interpolated import InterpolationError
 
@@ -159,6 +161,10 @@ class FullModel(Model):
     def sample_state(self, u: ArrayLike) -> vtk.Sample:
         """The state at one point as ``(cells, cell_types, points, values)`` of VTK. Collective."""
         return vtk.sample(self.state(u), self.ranks)
+
+    def blocks(self) -> Blocks:
+        """What the reduction of a saddle point needs to know of its fields. Collective."""
+        return blocks_of(self._discretisation)
 
     def spectra(self) -> Spectra:
         """What the error bounds need to know of the system's eigenvalues."""

@@ -7,6 +7,7 @@ from pde_pareto.reduction.greedy import Greedy
 from pde_pareto.reduction.interpolated import MARGIN, InterpolationError
 from pde_pareto.reduction.peaks.selection import designs
 from pde_pareto.reduction.reduced_model import ReducedModel
+from pde_pareto.reduction.stable.snapshots import SAFETY
 
 _EXACT = "No objective depends on the state, so the reduced model is exact"
 _BOUNDED = (
@@ -20,22 +21,29 @@ def guarantees(search: Greedy, doubts: list[str]) -> Guarantees:
     estimator, kind = search.snapshots.estimator, search.snapshots.greedy
     rigorous = [] if estimator is None else [_BOUNDED.format(search.model.reference)]
     where = f"{search.standing.checked:,} points, among them corners of the bounds"
+    gauge = "error bound" if estimator is not None else "residuals' estimate of the error"
     if (share := search.model.sampled_error) is not None:
         checked = (
-            f"The error bound was too loose to train on, so {len(search.true_errors.known):,} full "
+            f"The {gauge} was too loose to train on, so {len(search.true_errors.known):,} full "
             "solves took its place, along the set and over the bounds. The covering allows for the "
             f"bound only up to {share:.1%} of each derivative."
         )
     elif kind == "adaptive":
         checked = (
-            f"The error bound rules the point out or is below epsilon at {where} and critical "
+            f"The {gauge} rules the point out or is below epsilon at {where} and critical "
             "points. Away from the set, errors may exceed epsilon."
         )
     else:
-        what = "gradients' true errors are" if kind == "strong" else "error bound is"
+        what = "gradients' true errors are" if kind == "strong" else f"{gauge} is"
         checked = (
             f"The {what} below epsilon at {where} and climbs towards peaks of the error. "
             "Elsewhere that may not be so."
+        )
+    if search.model.indicator is not None:
+        checked += (
+            f" That estimate is scaled to {SAFETY} times the largest true error that it met in the "
+            f"last picks and in {np.count_nonzero(search.snapshots.objectives < 0)} further "
+            "full solves."
         )
     if search.model.interpolation is not None:
         doubts = [_interpolated(search.model.interpolation), *doubts]
@@ -76,11 +84,11 @@ def _interpolated(error: InterpolationError) -> str:
     )
 
 
-def without_bound(reason: str) -> str:
-    return (
-        f"The operator could not be shown to be coercive: {reason.rstrip('.')}. "
-        "So there is no error bound, and errors are only sampled."
-    )
+def without_bound(reason: str, is_saddle_point: bool) -> str:
+    cause = f"The operator could not be shown to be coercive: {reason.rstrip('.')}"
+    if is_saddle_point:
+        cause = "The problem is a saddle point, whose operator is not coercive"
+    return f"{cause}. So there is no error bound, and errors are only sampled."
 
 
 def shortfall(search: Greedy) -> str:

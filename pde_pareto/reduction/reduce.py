@@ -18,6 +18,8 @@ from pde_pareto.reduction.nonlinear.training import reduce_nonlinear
 from pde_pareto.reduction.proving import fit_for_proof, shared
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.snapshots import Snapshots
+from pde_pareto.reduction.stable.snapshots import StableSnapshots
+from pde_pareto.reduction.stable.training import validate
 from pde_pareto.reduction.uniform import UniformGreedy
 from pde_pareto.runtime.checkpoints import Checkpoints
 
@@ -49,6 +51,7 @@ def reduce(
 
     ``greedy`` says how errors are found: "strong" solves the full model at every training point,
     "certified" uses the error bound, and "adaptive" uses it near the Pareto critical set only.
+    Where the operator is not coercive, an estimate from the residuals takes the bound's place.
     """
     if not hasattr(full, "system"):
         raise ProblemError(f"pp.reduce needs a pp.FullModel, not a {type(full).__name__}.")
@@ -86,16 +89,15 @@ def reduce(
         else:
             model = shared(search)
     except NotCoercive as reason:
-        doubts.append(claims.without_bound(str(reason)))
-        if greedy != "strong":
-            warnings.warn(
-                f"{doubts[0]} The strong greedy is used in place of the {kind} one.",
-                GuaranteeWarning,
-                stacklevel=2,
-            )
-        search = _trained(
-            Snapshots(full, None, scale, "strong"), request, given, False, checkpoints
-        )
+        stable = StableSnapshots(full, scale, "residual" if kind == "certified" else kind)
+        doubts.append(claims.without_bound(str(reason), stable.is_saddle_point))
+        # Nobody expects a saddle point to be coercive, unless they ask for its bound.
+        if greedy == "certified" or (greedy != "strong" and not stable.is_saddle_point):
+            warnings.warn(doubts[0], GuaranteeWarning, stacklevel=2)
+        search = _trained(stable, request, given, False, checkpoints)
+        for doubt in validate(search):
+            doubts.append(doubt)
+            warnings.warn(doubt, GuaranteeWarning, stacklevel=2)
         model = shared(search)
     if shortfall := claims.shortfall(search):
         doubts.append(shortfall)

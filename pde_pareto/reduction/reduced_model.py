@@ -22,6 +22,7 @@ from pde_pareto.reduction.kernel import Kernel
 from pde_pareto.reduction.peaks.bounds import PeakBounds
 from pde_pareto.reduction.peaks.reduced import ReducedPeaks
 from pde_pareto.reduction.projection import Projection
+from pde_pareto.reduction.stable.indicator import Indicator
 from pde_pareto.runtime import storage
 from pde_pareto.runtime.ranks import Ranks, world
 
@@ -51,6 +52,8 @@ class ReducedModel(Model):
     history: Sequence[tuple[int, float]] = ()
     guarantees: Guarantees = field(default_factory=Guarantees)
     ranks: Ranks | None = None
+    #: In place of a bound, where the operator is not coercive: an estimate of the errors.
+    indicator: Indicator | None = None
     #: If coefficients were interpolated, what that adds to every error.
     interpolation: InterpolationError | None = None
     peaks: ReducedPeaks | None = None
@@ -121,11 +124,11 @@ class ReducedModel(Model):
 
     def functional_errors(self, u: Array, *, reducible: bool = False) -> Jet:
         """Those of the PDE's functionals. The ``reducible`` part is worth a larger basis."""
-        if self.bound is None:
+        if (source := self.bound or self.indicator) is None:
             shape = (len(u), len(self.projection.constant))
             errors = Jet(np.zeros(shape), np.zeros(shape + u.shape[1:]))
         else:
-            errors = self.bound.jet(u, reducible=reducible)
+            errors = source.jet(u, reducible=reducible)
         if self._peak_bounds is not None:
             errors = self._peak_bounds.added_to(errors, u, reducible=reducible)
         return errors if self.interpolation is None else self.interpolation.with_(errors, reducible)
@@ -182,6 +185,7 @@ class ReducedModel(Model):
             "greedy": self.greedy,
             "history": np.reshape(self.history, (-1, 2)).astype(float),
             "guarantees": self.guarantees._asdict(),
+            "indicator": self.indicator and self.indicator.to_content(),
             "interpolation": self.interpolation and self.interpolation._asdict(),
             "peaks": self.peaks and self.peaks.to_content(),
         }
@@ -204,6 +208,7 @@ class ReducedModel(Model):
         if sizes != (k, len(projection.constant)) or composition.parameters != projection.names:
             raise ValueError("its objectives and their names differ in number")
         interpolation, peaks = content.get("interpolation"), content.get("peaks")
+        indicator = content.get("indicator")
         return cls(
             projection=projection,
             bound=None if bound is None else ErrorBound.from_content(bound, projection),
@@ -217,6 +222,7 @@ class ReducedModel(Model):
             greedy=content["greedy"],
             history=[(int(size), ratio) for size, ratio in content["history"].tolist()],
             guarantees=Guarantees(**{a: tuple(b) for a, b in content["guarantees"].items()}),
+            indicator=indicator and Indicator.from_content(indicator, projection),
             interpolation=interpolation and InterpolationError.from_content(interpolation, n),
             peaks=ReducedPeaks.from_content(peaks, projection) if peaks else None,
         )
@@ -232,9 +238,9 @@ class ReducedModel(Model):
         return jet
 
     def _errors(self, formulas: tuple[Expression, ...], u: Array) -> Jet | None:
-        if not self.certified:
+        if not self.certified and self.indicator is None:
             return None
-        if (self.bound is None and self.interpolation is None) or not formulas or not len(u):
+        if not (self.bound or self.indicator or self.interpolation) or not formulas or not len(u):
             shape = (len(u), len(formulas))
             return Jet(np.zeros(shape), np.zeros(shape + u.shape[1:]))
         if self.composition.is_plain:
@@ -245,7 +251,8 @@ class ReducedModel(Model):
         return self._chains[formulas].errors(u, jet, self.functional_errors(u))
 
     def _bounds(self, u: Array) -> Jet:
-        if (errors := self._errors(tuple(self.composition.objectives.values()), u)) is None:
+        errors = self._errors(tuple(self.composition.objectives.values()), u)
+        if errors is None or not self.certified:
             raise ProblemError(_NO_BOUND)
         return errors
 

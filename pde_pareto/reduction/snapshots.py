@@ -9,7 +9,9 @@ from pde_pareto.affine import Snapshot
 from pde_pareto.model import Array
 from pde_pareto.reduction.basis import Basis
 from pde_pareto.reduction.bounds.estimator import Estimator
+from pde_pareto.reduction.peaks.reduced import ReducedPeaks
 from pde_pareto.reduction.peaks.selection import Selection
+from pde_pareto.reduction.projection import Projection
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.targets import Targets
 
@@ -42,17 +44,26 @@ class Snapshots:
             snapshot = self._recent.pop(key, None) or self.full.system.snapshot(
                 point, sensitivities=bool(self.selection)
             )
-            vectors = [snapshot.state, snapshot.adjoints[self.targets.adjoints[objective]]]
-            if self.targets.sensitivities[objective]:
-                vectors.append(snapshot.sensitivities)
-                self.selection.note(point, snapshot.state)
-            rows = self.basis.extend(np.vstack(vectors))
+            rows = self.basis.extend(self._vectors(point, snapshot, objective))
             if self.estimator is not None:
                 self.estimator.extend(rows)
         self._recent = dict([*self._recent.items(), (key, snapshot)][-_KEPT:])
+        self._record(point, objective, snapshot)
+
+    def _vectors(self, point: Array, snapshot: Snapshot, objective: int) -> Array:
+        vectors = [snapshot.state, snapshot.adjoints[self.targets.adjoints[objective]]]
+        if self.targets.sensitivities[objective]:
+            vectors.append(snapshot.sensitivities)
+            self.selection.note(point, snapshot.state)
+        return np.vstack(vectors)
+
+    def _peaks(self, projection: Projection) -> ReducedPeaks:
+        return self.selection.on(self.basis.rows, projection)
+
+    def _record(self, point: Array, objective: int, snapshot: Snapshot) -> None:
         self.points = np.vstack([self.points, point])
         self.objectives = np.append(self.objectives, objective)
-        gradient = self.targets.jet(point[None], snapshot.jet).jacobian[0, objective]
+        gradient = self.targets.jet(point[None], snapshot.jet).jacobian[0, max(objective, 0)]
         self.gradients = np.vstack([self.gradients, gradient])
 
     def model(self) -> ReducedModel:
@@ -69,12 +80,12 @@ class Snapshots:
             greedy=self.greedy,
             ranks=full.ranks,
             interpolation=full.interpolation,
-            peaks=self.selection and self.selection.on(self.basis.rows, projection),
+            peaks=self.selection and self._peaks(projection),
         )
 
     def noise(self, model: ReducedModel) -> Array:
         """(R,): the errors at the picks, which are all from rounding or iterative solves."""
-        picks = np.arange(len(self.points)), self.objectives
+        picks = np.arange(len(self.points)), self.objectives.clip(min=0)
         reduced = self.targets.reduced(model, self.points).jacobian[picks]
         errors = np.linalg.norm(self.scale * (reduced - self.gradients), axis=1)
         # One pick shows little of the spread of rounding errors. The bound's share is smooth.
@@ -82,9 +93,9 @@ class Snapshots:
         if self.greedy != "strong":
             bounds = self.targets.bounds(model, self.points)[picks]
             errors = np.maximum(errors, 2 * np.linalg.norm(self.scale * bounds, axis=1))
-        errors[~np.isfinite(errors)] = 0
+        errors[~np.isfinite(errors) | (self.objectives < 0)] = 0  # a mere test is not exact
         noise = np.zeros(len(self.targets.use_state))
-        np.maximum.at(noise, self.objectives, errors)
+        np.maximum.at(noise, picks[1], errors)
         if (interpolation := self.full.interpolation) is not None:
             # True errors are those against the interpolation, and may fill 90% of the tolerance.
             own = interpolation.epsilon(self.scale) * (10 if self.greedy == "strong" else 1)

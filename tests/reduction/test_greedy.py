@@ -100,11 +100,12 @@ def test_the_basis_has_a_largest_size(monkeypatch):
 @pytest.mark.parametrize("greedy", [None, "adaptive"])
 def test_without_coercivity_the_result_is_labelled_as_sampled(greedy):
     full = rod([track(1, 2), cost("a + b")], low=1, high=1.5, reaction=-12)
-    with pytest.warns(pp.GuaranteeWarning, match="coercive.*strong greedy"):
+    with pytest.warns(pp.GuaranteeWarning, match="coercive.*only sampled"):
         reduced = pp.reduce(full, epsilon=1e-4, greedy=greedy)
-    assert reduced.greedy == "strong" and not reduced.certified
+    assert reduced.greedy == (greedy or "residual") and not reduced.certified
     assert not reduced.guarantees.proved and "coercive" in reduced.guarantees.sampled[-1]
-    assert errors(full, reduced, unseen(full)).max() <= 1e-4
+    points = pp.cover(reduced).points if greedy else unseen(full)
+    assert errors(full, reduced, points).max() <= 1e-4
     with pytest.raises(pp.ProblemError, match="no error bounds"):
         reduced.jacobian_error_bound(full.lower)
 

@@ -1,0 +1,1 @@
+"""Reduction of saddle points and other operators that are not coercive."""
