@@ -11,7 +11,9 @@ STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m^2 K^4)
 
 def diffusion(k: Expr, y: Expr, v: Expr) -> Expr:
     """k is a scalar or a matrix."""
-    return inner(k * grad(y), grad(v)) if k.ufl_shape else k * inner(grad(y), grad(v))
+    return (
+        inner(k * grad(y), grad(v)) if getattr(k, "ufl_shape", ()) else k * inner(grad(y), grad(v))
+    )
 
 
 def flux(k: Expr, y: Expr) -> Expr:

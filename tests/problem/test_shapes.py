@@ -224,5 +224,5 @@ def test_bad_shapes_are_refused(tmp_path, shape, message):
 
 def test_a_roller_must_stay_flat(tmp_path):
     physics = ELASTIC.replace("PLANE", 'plane = "strain"').replace("clamped", "roller")
-    with pytest.raises(pp.ProblemError, match="bottom.roller: .*mesh.move tilts"):
+    with pytest.raises(pp.ProblemError, match=r"bottom.roller: .*mesh.move tilts"):
         with_outputs(SQUARE.format(mesh="", shape=SHAPES["shear"][0]) + physics, tmp_path)

@@ -7,7 +7,6 @@ points would be far too long, but a few of them with positive weights give the s
 import math
 
 import numpy as np
-from scipy.optimize import nnls
 
 from pde_pareto.expressions.tree import Expression, call, number
 from pde_pareto.model import Array
@@ -62,6 +61,8 @@ def distorted_size(
 
 def _few_columns(matrix: Array) -> tuple[list[int], Array]:
     """Columns, chosen greedily, and positive weights with which each row sums to 1."""
+    from scipy.optimize import nnls  # slow to import
+
     chosen: list[int] = []
     weights, norms = np.zeros(0), np.linalg.norm(matrix, axis=0).clip(1e-300)
     misfit = ones = np.ones(len(matrix))
