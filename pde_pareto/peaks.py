@@ -6,6 +6,7 @@ state's, and need no adjoint. A *jet* of vectors has, on its second axis, the ve
 derivatives, and its second derivatives in the order of ``np.triu_indices(n)``.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
@@ -59,7 +60,7 @@ class Peak:
         (count, n), z = u.shape, fields.transpose(2, 0, 1)
         order = (fields.shape[1] > 1) + (fields.shape[1] > 1 + n)
         columns = [*u.T[:, :, None], *z[:, :, :1], *(c[nodes, None] for c in self.data.values())]
-        j, k = np.triu_indices(n) if order == 2 else (np.arange(n),) * 2
+        j, k = _pairs(n) if order == 2 else (np.arange(n),) * 2
         for axes in (j, k)[:order]:
             columns += [*np.eye(n)[:, axes], *z[:, :, 1:][:, :, axes]]
         columns += [*z[:, :, 1 + n :]] * (order == 2)
@@ -157,7 +158,7 @@ class Peaks(ABC):
 
     def check_finite(self, jet: Jet, u: Array) -> None:
         for array, kind in zip(jet, ("value", "gradient", "Hessian"), strict=True):
-            for row, peak in self.parts.items() if array.size else ():
+            for row, peak in () if np.isfinite(array).all() else self.parts.items():
                 for b, *_ in np.argwhere(~np.isfinite(array[:, row]))[:1]:
                     pairs = zip(peak.parameters, u[b], strict=True)
                     place = ", ".join(f"{x:.6g}" for x in self.places(u[b])[peak.name])
@@ -184,11 +185,13 @@ def pieces(count: int, nodes: int) -> list[slice]:
 
 def packed(coefficients: Coefficients, u: Array, order: int) -> Array:
     """(B, J, T): the jet of some expressions of the parameters."""
+    if not coefficients.expressions:
+        return np.empty((len(u), math.comb(u.shape[1] + order, order), 0))
     values, *rest = coefficients.derivatives(u, order)
     parts = [
         values[:, :, None],
         *rest[:1],
-        *(h[:, :, *np.triu_indices(u.shape[1])] for h in rest[1:]),
+        *(h[:, :, *_pairs(u.shape[1])] for h in rest[1:]),
     ]
     return np.concatenate(parts, axis=2).swapaxes(1, 2)
 
@@ -198,6 +201,11 @@ def along(formula: Expression, rates: Mapping[str, Expression]) -> Expression:
     step = symbol("\tstep")
     moved = formula.substitute({a: symbol(a) + step * rate for a, rate in rates.items()})
     return moved.derivative(step.name).substitute({step.name: number(0)})
+
+
+@lru_cache
+def _pairs(n: int) -> tuple[Array, Array]:
+    return np.triu_indices(n)
 
 
 @lru_cache(maxsize=64)

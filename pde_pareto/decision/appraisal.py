@@ -6,7 +6,7 @@ import numpy as np
 
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature
-from pde_pareto.decision.bars import joint_bars, output_bars
+from pde_pareto.decision.bars import SAMPLED, are_sampled, joint_bars, output_bars
 from pde_pareto.decision.design import Condition, Design
 from pde_pareto.decision.goals import Frame, Goal
 from pde_pareto.decision.limits import Limit, excesses, symbols_of
@@ -57,6 +57,7 @@ def box_design(
         output_names=covering.output_names,
         outputs=outputs.copy(),
         conditions=tuple(conditions),
+        units=covering.units,
     )
 
 
@@ -114,6 +115,7 @@ def solved_design(
         for condition in conditions
         if condition.state == "in doubt" and slack is not None
     ]
+    notes += [SAMPLED] * are_sampled(model, bars)
     output_errors = output_bars(model, point[None])
     return Design(
         parameter_names=covering.parameter_names,
@@ -135,6 +137,8 @@ def solved_design(
         output_errors=None if output_errors is None else output_errors[0],
         conditions=conditions,
         conflict=tuple(dict.fromkeys(condition_names(limited)[row] for row in conflict)),
+        places=model.places(point),
+        units=covering.units,
     )
 
 

@@ -1,10 +1,14 @@
 """Peaks for a local solve, which needs smooth functions: a *branch* reads them at fixed nodes."""
 
+from typing import Any
+
 import numpy as np
 
+from pde_pareto.continuation.grid import Grid
 from pde_pareto.model import Array, Model
 
 _SAME = 1e-10  # of a value: a branch so near to the model is as good as the model's own
+_BESIDE = 1e-6  # of the bounds: a point so near to a kink is on it
 
 
 class Branches:
@@ -51,3 +55,16 @@ def rows_to_keep(table: Array) -> tuple[Array, Array]:
     levels, slopes = table[..., 0], np.abs(table[..., 1:]).sum(axis=2)
     new = [(table[b] != table[:b]).any(axis=2).all(axis=0) for b in range(len(table))]
     return np.nonzero(np.array(new) & (levels <= levels[0] + 1e-7 * slopes))  # type: ignore[return-value]
+
+
+def across_kinks(model: Any, grid: Grid, points: Array) -> Array:
+    """For each point (B, n), one beside it where a peak lies elsewhere; else the point itself."""
+    beside = points.copy()
+    if model.peaks is not None and (deciding := model.peaks.deciding(model.composition)).any():
+        here, flat = model.branches(points), grid.flat
+        for step in np.vstack([np.eye(len(flat.lower)), -np.eye(len(flat.lower))]):
+            moved = grid.coordinates(points) + _BESIDE * step * (flat.upper - flat.lower)
+            moved = grid.points(moved).clip(model.lower, model.upper)
+            other = (model.branches(moved) != here)[:, deciding].any(axis=1)
+            beside[other] = moved[other]
+    return beside

@@ -1,12 +1,14 @@
 """One chosen design, with what is needed to defend it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pde_pareto.decision.printing import by_name, cells, listed, printable, sections, with_bar
+from pde_pareto.decision.bars import NO_BARS
+from pde_pareto.decision.printing import by_name, listed, printable, quantities, sections, with_bar
 from pde_pareto.model import Array
 
 
@@ -59,6 +61,9 @@ class Design:
     conditions: tuple[Condition, ...] = ()
     #: For a nearest miss: constraints and limits that cannot all hold, though any fewer can.
     conflict: tuple[str, ...] = ()
+    #: Where in the mesh each peak lies, by the name of its objective or output.
+    places: Mapping[str, Array] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def polished(self) -> bool:
@@ -105,6 +110,8 @@ class Design:
             "errors": None if self.errors is None else by_name(names, self.errors),
             "outputs": by_name(self.output_names, self.outputs),
             "output_errors": None if bars is None else by_name(self.output_names, bars),
+            "places": {name: place.tolist() for name, place in self.places.items()},
+            "units": dict(self.units),
             "constraints": {a.name: a.value for a in self.conditions if not a.is_limit},
             "limits": {a.name: a.value for a in self.conditions if a.is_limit},
             "constraint_errors": {
@@ -133,10 +140,11 @@ class Design:
         lines += [f"  It misses {printable(a)} by {b:.3g}." for a, b in self.misses.items()]
         if self.conflict:
             lines.append(f"  {conflict_sentence(self.conflict)}")
+        labels = self.units, self.places
         lines += sections(
-            ("Parameters", self.parameter_names, cells(self.parameters)),
-            ("Objectives", self.objective_names, cells(self.values, self.errors)),
-            ("Outputs", self.output_names, cells(self.outputs, self.output_errors)),
+            quantities("Parameters", self.parameter_names, self.parameters, None, self.units, {}),
+            quantities("Objectives", self.objective_names, self.values, self.errors, *labels),
+            quantities("Outputs", self.output_names, self.outputs, self.output_errors, *labels),
         )
         if self.conditions:
             names, texts = [a.name for a in self.conditions], [*map(self._state, self.conditions)]
@@ -144,7 +152,7 @@ class Design:
         if rates := self._rates():
             lines += ["Trade-offs, to first order", *map(printable, rates)]
         if self.errors is None:
-            lines.append("There are no error bars: they take a certified reduced model.")
+            lines.append(NO_BARS)
         return "\n".join([*lines, *map(printable, self.notes)])
 
     def _state(self, condition: Condition) -> str:

@@ -1,11 +1,12 @@
 """All that a model says of one design, with error bars."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pde_pareto.decision.bars import joint_bars, output_bars
-from pde_pareto.decision.printing import by_name, cells, sections
+from pde_pareto.decision.bars import NO_BARS, SAMPLED, are_sampled, joint_bars, output_bars
+from pde_pareto.decision.printing import by_name, cells, quantities, sections
 from pde_pareto.model import Array, Model
 
 #: An equality holds if a step of this share of the bounds would mend it.
@@ -24,6 +25,8 @@ class Evaluation(NamedTuple):
     constraint_errors: Array | None
     #: For each constraint: "met", "broken", or "in doubt" if the error bar reaches across.
     states: list[str]
+    places: Mapping[str, Array]
+    units: Mapping[str, str]
 
     @classmethod
     def of(cls, model: Model, point: Array) -> "Evaluation":
@@ -46,6 +49,8 @@ class Evaluation(NamedTuple):
             None if others is None else others[0],
             None if bars is None else blur,
             np.select(verdicts, ["met", "broken"], "in doubt").tolist(),
+            model.places(point),
+            model.composition.units if hasattr(model, "composition") else {},
         )
 
     @property
@@ -64,15 +69,16 @@ class Evaluation(NamedTuple):
             "constraint_errors": (model.constraint_names, self.constraint_errors),
         }
         result = {key: None if b is None else by_name(a, b) for key, (a, b) in tables.items()}
-        return result | {"feasible": self.feasible}
+        places = {name: place.tolist() for name, place in self.places.items()}
+        return result | {"places": places, "units": dict(self.units), "feasible": self.feasible}
 
     def __str__(self) -> str:
-        model = self.model
+        model, labels = self.model, (self.units, self.places)
         pairs = zip(cells(self.constraints, self.constraint_errors), self.states, strict=True)
         lines = sections(
-            ("Parameters", model.parameter_names, cells(self.parameters)),
-            ("Objectives", model.objective_names, cells(self.objectives, self.errors)),
-            ("Outputs", model.output_names, cells(self.outputs, self.output_errors)),
+            quantities("Parameters", model.parameter_names, self.parameters, None, self.units, {}),
+            quantities("Objectives", model.objective_names, self.objectives, self.errors, *labels),
+            quantities("Outputs", model.output_names, self.outputs, self.output_errors, *labels),
             (
                 "Constraints, which hold at or below 0",
                 model.constraint_names,
@@ -80,5 +86,6 @@ class Evaluation(NamedTuple):
             ),
         )
         if self.errors is None:
-            lines.append("There are no error bars: they take a certified reduced model.")
+            lines.append(NO_BARS)
+        lines += [SAMPLED] * are_sampled(model, self.errors)
         return "\n".join(lines)

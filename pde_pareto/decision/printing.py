@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -46,6 +46,29 @@ def with_bar(value: float, error: float) -> str:
 
 def cells(values: Array, errors: Array | None = None) -> list[str]:
     return list(map(with_bar, values, np.zeros(len(values)) if errors is None else errors))
+
+
+def quantities(
+    title: str,
+    names: Sequence[str],
+    values: Array,
+    errors: Array | None,
+    units: Mapping[str, str],
+    places: Mapping[str, Array],
+) -> tuple[str, Sequence[str], list[str]]:
+    """A part for ``sections``: each value with its bar and unit, and a peak with its place.
+
+    >>> quantities("Outputs", ["chip"], np.ones(1), None, {"chip": "K"}, {"chip": np.ones(2)})
+    ('Outputs', ['chip'], ['1 K, at (1, 1)'])
+    """
+    texts = []
+    for name, text in zip(names, cells(values, errors), strict=True):
+        text += f" {printable(units[name])}" if units.get(name) else ""
+        if name in places:
+            place = np.where(abs(places[name]) > 1e-12 * abs(places[name]).max(), places[name], 0)
+            text += f", at ({', '.join(f'{x:.4g}' for x in place)})"
+        texts.append(text)
+    return title, names, texts
 
 
 def sections(*parts: tuple[str, Sequence[str], Sequence[str]]) -> list[str]:

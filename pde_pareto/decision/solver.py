@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ _FIRST_STEP = 0.2
 _MOST_DECADES = 6
 _RESTARTS = 4
 _EXCHANGES = 24
+_IDLE = 4  # iterations without a step, after which a solve ends
+
+
+class _Settled(Exception):
+    pass
 
 
 class Wall(NamedTuple):
@@ -235,7 +241,15 @@ class Solver:
         shift = levels[is_goal].max() * is_goal
         # An equality is two inequalities with a little play: SLSQP fails on dependent equations.
         play = _MARGIN * np.isin(row, len(goal.offsets) + np.flatnonzero(loose))
-        with warnings.catch_warnings():
+        path, success = [np.zeros(n + 1)], False
+
+        def watch(unknowns: Array) -> None:
+            """At a minimum, the rounding of the values may keep SLSQP from seeing that it is one."""
+            path.append(unknowns.copy())
+            if len(path) > _IDLE and np.ptp(path[-_IDLE:], axis=0).max() < 1e-7:
+                raise _Settled
+
+        with warnings.catch_warnings(), suppress(_Settled):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             result = minimize(
                 lambda unknowns: unknowns[n],
@@ -248,8 +262,11 @@ class Solver:
                     "jac": lambda x: np.column_stack([-rows(x)[1] / size[:, None], is_goal]),
                 },
                 method="SLSQP",
+                callback=watch,
                 options={"ftol": 1e-12, "maxiter": 40 + 4 * n},
             )
-        if not np.isfinite(result.x).all():
+            path.append(result.x)
+            success = bool(result.success)
+        if not np.isfinite(path[-1]).all():
             return start, False
-        return design(result.x[:n]), bool(result.success)
+        return design(path[-1][:n]), success

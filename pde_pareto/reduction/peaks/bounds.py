@@ -13,7 +13,7 @@ import numpy as np
 from pde_pareto.composition import Composition
 from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.expressions.taylor import ROUNDING, Taylor, TaylorArithmetic, between
-from pde_pareto.expressions.tree import Expression, number, ordered, symbol
+from pde_pareto.expressions.tree import Expression, call, fold, number, ordered, symbol
 from pde_pareto.model import Array, Jet
 from pde_pareto.peaks import Peak, along, packed, pieces
 from pde_pareto.reduction.bounds.error_bound import ErrorBound
@@ -54,7 +54,7 @@ class PeakBounds:
         for peak in (self.peaks.parts[row] for row in self.rows):
             operations = sum(bool(node.operands) for node in ordered([peak.formula]))
             cost += (len(peak) + 8 * n) * (len(peak.fields) + operations) * (2 + n) / 100
-        return cost
+        return 3 * cost
 
     @np.errstate(all="ignore")
     def added_to(self, errors: Jet, u: Array, *, reducible: bool = False) -> Jet:
@@ -64,27 +64,25 @@ class PeakBounds:
         """
         both = np.dstack(errors[:2])
         for some in pieces(len(u), 16):
-            for row, own in self._at_points(u[some], reducible, not reducible):
+            for row, own in self._at_points(u[some], reducible):
                 both[some, row] = own.T
         both[np.isnan(both)] = np.inf
         return Jet(both[..., 0], both[..., 1:])
 
     @np.errstate(all="ignore")
     def over(self, corners: Array, thetas: Jets) -> Iterator[tuple[int, Rivals, Array]]:
-        """For each peak: its row, its Taylor models, and its errors (1 + n, B) at the centres."""
+        """For each peak: its row, its Taylor models, and about its errors (1 + n, B) at the centres."""
         peaks, boxes = self.peaks, TaylorArithmetic(corners)
         u, lift = np.ascontiguousarray(boxes.centres.T), peaks.lift
         states = np.ascontiguousarray(np.moveaxis(peaks.states(u, 2), 0, -1))
         y, lifted = np.hsplit(states, [states.shape[1] - len(lift.expressions)])
         at_centres = np.moveaxis(packed(self._thetas, u, 2), 0, -1)
         strays = Strays.of(thetas, at_centres, boxes)
-        errors = self._remainder.over_boxes(at_centres, strays, y, boxes.radii)
+        errors, floor = self._remainder.over_boxes(at_centres, strays, y, boxes.radii)
         own = Strays.of(taylor_jets(lift.expressions, lift.names, boxes), lifted, boxes)
         own.from_tangent[0] = (own.from_tangent[1:] * boxes.radii[:, None]).sum(axis=0)
         tangents = Tangents(corners, states, errors, own.from_tangent + _rounding(lifted, len(u.T)))
-        for row, floor in self._at_points(u, False, False):
-            if row not in self.rows:
-                continue
+        for row in self.rows:
             peak, table = peaks.parts[row], peaks.tables[row]
             value, nodes, box = self._value(peak, table, tangents)
             slopes = [
@@ -93,7 +91,10 @@ class PeakBounds:
                 )
                 for some in pieces(len(box), 8)
             ]
-            yield row, Rivals.of(value, Slopes.joined(slopes), box, boxes), floor
+            leaders = nodes[np.flatnonzero(np.diff(box, prepend=-1))]
+            fields = peaks.fields_at(row, states[0].T[:, None], leaders)
+            gain = _gain(peak, u, leaders, fields, table.gains[leaders])
+            yield row, Rivals.of(value, Slopes.joined(slopes), box, boxes), gain * floor
 
     def _value(self, peak: Peak, table: Table, tangents: Tangents) -> tuple[Taylor, Array, Array]:
         """The peak's model; and each node that may hold it with its box, the likeliest first."""
@@ -108,8 +109,8 @@ class PeakBounds:
         value = Taylor(np.concatenate(centre), joined, *map(np.concatenate, rest))
         return value, np.concatenate(nodes), np.concatenate(boxes)
 
-    def _at_points(self, u: Array, reducible: bool, rivals: bool) -> Iterator[tuple[int, Array]]:
-        """Errors (1 + n, B). With ``rivals``, that of the value allows for all nodes."""
+    def _at_points(self, u: Array, reducible: bool) -> Iterator[tuple[int, Array]]:
+        """Errors (1 + n, B). That of the value allows for all nodes, unless it is only a guide."""
         peaks, states = self.peaks, self.peaks.states(u, 1)
         jet = np.ascontiguousarray(np.moveaxis(states, 0, -1))
         lift = _rounding(jet[:, jet.shape[1] - len(peaks.lift.expressions) :], len(u.T))
@@ -119,7 +120,7 @@ class PeakBounds:
             table = peaks.tables[row]
             value, slopes = peak.jet(u, nodes, peaks.fields_at(row, states, nodes))
             models = _models(peak, table, tangents, nodes)
-            if rivals and len(peak) > 1:
+            if len(peak) > 1 and not reducible:
                 models[0] = self._value(peak, table, tangents)[0]
             pairs = zip(models, (value, *slopes.T), strict=True)
             found = np.array(
@@ -159,6 +160,15 @@ def _models(peak: Peak, table: Table, tangents: Tangents, nodes: Array | None) -
     return [value, *(unbounded_where(value.jumps, slope) for slope in slopes)]
 
 
+def _gain(peak: Peak, u: Array, nodes: Array, fields: Array, gains: Array) -> Array:
+    """(B,): about the most that the formula changes with a state of norm one."""
+    count, steps = len(peak.fields), 1e-6 * np.abs(fields).max(axis=2, keepdims=True) + 1e-300
+    moved = (fields + steps * np.eye(1 + count, count, -1)).reshape(-1, 1, count)
+    values = peak.jet(u.repeat(1 + count, axis=0), nodes.repeat(1 + count), moved)[0]
+    values = values.reshape(len(u), 1 + count)
+    return (np.abs(values[:, 1:] - values[:, :1]) / steps[:, 0] * gains).sum(axis=1)
+
+
 def _rounding(lift: Array, n: int) -> Array:
     return 8 * ROUNDING * np.abs(lift[: 1 + n])
 
@@ -167,7 +177,13 @@ def _rounding(lift: Array, n: int) -> Array:
 def _with_derivatives(
     formula: Expression, parameters: Sequence[str], fields: Sequence[str]
 ) -> list[Expression]:
-    return [formula] + [
+    def rule(node: Expression, *operands: Expression) -> Expression:
+        if node.operation == "div":  # so that all divisions by one thing share its reciprocal
+            return operands[0] * operands[1] ** -1
+        return call(node.operation, *operands) if operands else node
+
+    formulas = [formula] + [
         along(formula, {name: number(1)} | {own: symbol(f"{own}\t{a}") for own in fields})
         for a, name in enumerate(parameters, 1)
     ]
+    return fold(formulas, rule)

@@ -4,6 +4,7 @@ That polynomial's derivatives are the tangents of the state's, whose remainders 
 order in the box's size. Equation numbers are those of docs/peaks.md. The B boxes are the last axis.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ class Remainder:
     """Bounds (1 + n, B) in the norm of X, which are NaN where coercivity is not shown."""
 
     def __init__(self, bound: ErrorBound) -> None:
-        self._bound, self._gauges = bound, Gauges.of(bound).operator
+        self._bound, self._gauges = copy(bound), Gauges.of(bound).operator
+        self._bound.functionals = {}  # no adjoint is needed here
         load = bound.tables.load
         self._loads = np.linalg.norm(load.coordinates, axis=1) + load.missed
         self._norms = np.abs(bound.constants.operator).max(axis=1)
@@ -71,8 +73,13 @@ class Remainder:
         rounding = state_errors(rounding, state.C[1:], state.alpha)
         return np.maximum(state.D - rounding, 0) if reducible else state.D + rounding
 
-    def over_boxes(self, thetas: Array, strays: Strays, y: Array, radii: Array) -> Array:
-        """From the jets (J, T, B) of all thetas and (J, N, B) of the state, at the centres."""
+    def over_boxes(
+        self, thetas: Array, strays: Strays, y: Array, radii: Array
+    ) -> tuple[Array, Array]:
+        """From the jets (J, T, B) of all thetas and (J, N, B) of the state, at the centres.
+
+        The second result is what would be left in a box of no width.
+        """
         bound, n = self._bound, len(radii)
         a, f, rows = bound.a, bound.f, tangent_rows(n)
         norm = CentreNorm(bound.constants, thetas[0, a])
@@ -99,9 +106,10 @@ class Remainder:
             r[j] += image(sizes[j, a], np.arange(1 + n, len(y)), half_squares(radii))
         r[0] = at_centre[0] + (r[1:] * radii).sum(axis=0)  # (23)
         terms = self._loads @ sizes[:, f] + product_rule(self._norms @ sizes[:, a], along(lengths))
-        r += bound.constants.rounding * terms
+        rounding, C = bound.constants.rounding * terms, norm.continuity(sizes[1:, a])
         alpha = norm.alpha * norm.coercivity(strays.low[0, a], strays.high[0, a])
-        return state_errors(r, norm.continuity(sizes[1:, a]), alpha)
+        floor = state_errors(at_centre[: 1 + n] + rounding, C, norm.alpha)
+        return state_errors(r + rounding, C, alpha), floor
 
     def _residuals(self, thetas: Array, y: Array) -> Array:
         """(J, B): the dual norms of the residual's jet at the centres."""

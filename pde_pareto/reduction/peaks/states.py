@@ -1,5 +1,7 @@
 """The reduced state with its first and second derivatives, as a jet (B, J, N)."""
 
+import math
+
 import numpy as np
 
 from pde_pareto.expressions.coefficients import Coefficients
@@ -23,8 +25,7 @@ class States:
         if order not in self._programs:
             self._programs[order] = _Formulas(self._projection, self._thetas, order).states(order)
         (flat,), refused = self._programs[order].run(self._thetas.table(u, order))
-        n = u.shape[1]
-        jet = flat.reshape(len(u), (1, 1 + n, (1 + n) * (2 + n) // 2)[order], self._projection.size)
+        jet = flat.reshape(len(u), math.comb(u.shape[1] + order, order), self._projection.size)
         if len(refused):
             jet[refused] = plain_states(self._projection, u[refused], order)
         return jet
