@@ -1,7 +1,9 @@
 """The import of dolfinx and PETSc, and all that differs between dolfinx 0.9, 0.10 and 0.11."""
 
+import logging
 import re
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,17 @@ if np.dtype(PETSc.ScalarType) != np.float64:
 TRANSPOSED_BLOCKS = PETSc.Sys.getVersion() >= (3, 25)
 
 __all__ = ["MPI", "PETSc", "collapse", "dolfinx", "interpolation_points"]
+
+
+def _keep_warnings_visible() -> None:
+    """The import of FFCx 0.9 sends all warnings to ``logging``, which by default drops them."""
+    handlers = [*logging.getLogger("py.warnings").handlers, *logging.getLogger().handlers]
+    unheard = all(isinstance(handler, logging.NullHandler) for handler in handlers)
+    if unheard and getattr(warnings.showwarning, "__module__", None) == "logging":
+        logging.captureWarnings(False)
+
+
+_keep_warnings_visible()
 
 
 def _let_meshes_go() -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from launching import python
 from ufl import grad, inner
 from weak_forms import BOTTOM, LEFT, MIDDLE, RIGHT, Script, cavity, fem, square
 
@@ -111,6 +112,11 @@ def test_each_tag_that_nothing_has_is_warned_of():
         pp.FullModel(s.problem(L=L))
     expected = ["cell has the tag 7", "cell has the tag 8", "exterior facet has the tag 5"]
     assert sorted(str(w.message)[3:].partition(",")[0] for w in caught) == expected
+
+
+def test_warnings_are_seen_although_ffcx_sends_them_to_logging():
+    script = "import logging, warnings; logging.captureWarnings(True); import pde_pareto.fem.compat"
+    assert "seen" in python("-c", f"{script}; warnings.warn('seen')").stderr
 
 
 def test_a_kink_is_warned_of_only_within_the_bounds(recwarn):
