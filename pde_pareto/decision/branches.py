@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation.grid import Grid
+from pde_pareto.continuation.views import view
+from pde_pareto.decision.curvature import prices
 from pde_pareto.model import Array, Model
 
 _SAME = 1e-10  # of a value: a branch so near to the model is as good as the model's own
@@ -57,7 +59,28 @@ def rows_to_keep(table: Array) -> tuple[Array, Array]:
     return np.nonzero(np.array(new) & (levels <= levels[0] + 1e-7 * slopes))  # type: ignore[return-value]
 
 
-def across_kinks(model: Any, grid: Grid, points: Array) -> Array:
+def on_kinks(
+    model: Model, grid: Grid, points: Array, weights: Array, sides: Array, active: Array
+) -> tuple[Array, Array]:
+    """Which critical points lie on a kink, and there ``curvature.prices`` with both gradients."""
+    beside = _across_kinks(model, grid, points)
+    due, (k, c) = (
+        np.flatnonzero((beside != points).any(axis=1)),
+        (weights.shape[1], active.shape[1]),
+    )
+    if not (due.size and c):
+        return due, np.zeros((len(due), c))
+    width, seen = grid.flat.upper - grid.flat.lower, view(model, grid)
+    own, other = (seen.joint_jet(grid.coordinates(u[due]), 1).jacobian for u in (points, beside))
+    turned = (abs(other - own) * width).sum(axis=2) > 1e-4 * (abs(own) * width).sum(axis=2)
+    # An objective's gradient may turn towards the other. A constraint has a multiplier for each.
+    other[:, :k] -= own[:, :k]
+    used = np.hstack([active[due], turned & np.pad(active[due], [(0, 0), (k, 0)], constant_values=1)])
+    found = prices(np.hstack([own, other]) * width, weights[due], sides[due], used)
+    return due, found[:, :c] + found[:, c + k :]
+
+
+def _across_kinks(model: Any, grid: Grid, points: Array) -> Array:
     """For each point (B, n), one beside it where a peak lies elsewhere; else the point itself."""
     beside = points.copy()
     if model.peaks is not None and (deciding := model.peaks.deciding(model.composition)).any():

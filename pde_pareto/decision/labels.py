@@ -11,6 +11,7 @@ from pde_pareto.continuation.covering import Covering
 from pde_pareto.continuation.views import view
 from pde_pareto.decision import curvature, dominance
 from pde_pareto.decision.bars import is_exact, joint_bars, output_bars
+from pde_pareto.decision.branches import on_kinks
 from pde_pareto.errors import ProblemError
 from pde_pareto.model import Array, Model
 from pde_pareto.runtime import storage
@@ -130,6 +131,8 @@ def _examine(labels: Labels, covering: Covering, model: Model) -> None:
             prices = curvature.prices(jet.jacobian * width, weights, sides, active)
             jet = curvature.without(jet, np.pad(~active, [(0, 0), (k, 0)]))
         kind = curvature.classify(jet, np.hstack([weights, prices]), sides, width)
+        kinked, prices[kinked] = on_kinks(model, grid, points[boxes], weights, sides, active)
+        kind[kinked] = curvature.UNDECIDED  # there is no one Hessian
         return np.column_stack([kind, active, prices])
 
     found = in_batches(

@@ -244,7 +244,7 @@ class Solver:
         path, success = [np.zeros(n + 1)], False
 
         def watch(unknowns: Array) -> None:
-            """At a minimum, the rounding of the values may keep SLSQP from seeing that it is one."""
+            """The values' rounding may keep SLSQP from seeing that it stands at a minimum."""
             path.append(unknowns.copy())
             if len(path) > _IDLE and np.ptp(path[-_IDLE:], axis=0).max() < 1e-7:
                 raise _Settled

@@ -6,6 +6,8 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 
 import pde_pareto as pp
+from pde_pareto.decision.curvature import UNDECIDED
+from pde_pareto.decision.labels import label
 
 PRICE = "k + (s - 0.8)**2"
 
@@ -86,6 +88,10 @@ def test_a_limit_on_a_peak_is_met_on_the_mesh_at_the_least_price(plate):
         assert design.feasible and full.state(design.parameters).x.array.max() <= 0.85
         assert design.values[-1] == pytest.approx(least, rel=1e-4)
     assert alone.contains(design.parameters) and design.gains["cool"][0] < 0
+    labels = label(alone, constrained)
+    assert labels.prices[alone.converged] == pytest.approx(-design.gains["cool"][0], rel=1e-3)
+    assert (labels.kind == UNDECIDED).all()
+    assert design.places["hottest"][1] == pytest.approx(0.6) and "at (" in str(design)
 
 
 def test_a_route_follows_the_kink(plate):

@@ -71,7 +71,7 @@ class PeakBounds:
 
     @np.errstate(all="ignore")
     def over(self, corners: Array, thetas: Jets) -> Iterator[tuple[int, Rivals, Array]]:
-        """For each peak: its row, its Taylor models, and about its errors (1 + n, B) at the centres."""
+        """Each peak's row, its Taylor models, and about its errors (1 + n, B) at the centres."""
         peaks, boxes = self.peaks, TaylorArithmetic(corners)
         u, lift = np.ascontiguousarray(boxes.centres.T), peaks.lift
         states = np.ascontiguousarray(np.moveaxis(peaks.states(u, 2), 0, -1))
