@@ -18,6 +18,7 @@ from pde_pareto.errors import ProblemError, suggestion
 from pde_pareto.model import Model, as_points
 from pde_pareto.results import colouring, vtk
 from pde_pareto.results.pictures import charts, gallery, solids
+from pde_pareto.results.pictures.part import draw_part
 from pde_pareto.results.text import assignments
 
 __all__ = ["boxes", "constraints", "convergence", "edges", "front", "mesh", "pareto_set", "state"]
@@ -69,15 +70,22 @@ def convergence(reduced: Model) -> Figure:
     return charts.draw_convergence(reduced)
 
 
-def state(full: Any, u: ArrayLike) -> Figure | None:
-    """The full model's state at a design. Collective; ranks other than 0 get None."""
-    if not hasattr(full, "sample_state"):
+def state(full: Any, u: ArrayLike, case: str | None = None) -> Figure | None:
+    """The part at a design, with its peak marked. Collective; ranks other than 0 get None.
+
+    ``case`` names a load case; else it is the one with the highest peak.
+    """
+    if not hasattr(full, "scenes"):
         raise ProblemError("state needs the full model, a pp.FullModel.")
-    sampled = full.sample_state(u)
+    cases = full.problem.cases
+    if case is not None and case not in cases:
+        raise ProblemError(f"There is no load case {case!r}. {suggestion(str(case), cases)}")
+    scenes = [scene for scene in full.scenes(u) if case in (None, scene.case)]
     if full.ranks.rank > 0:
         return None
     pairs = zip(full.parameter_names, as_points(u, full.parameter_names), strict=True)
-    return solids.draw_state(sampled, "State", assignments(dict(pairs)))
+    scene = max(scenes, key=lambda scene: scene.peak)
+    return draw_part(scene, assignments(dict(pairs), full.problem.units))
 
 
 def mesh(

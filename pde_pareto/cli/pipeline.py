@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from pde_pareto.continuation.grid import Grid
 from pde_pareto.errors import ProblemError
 from pde_pareto.fem.full_model import FullModel
 from pde_pareto.model import Model
+from pde_pareto.problem.credibility.mesh_error import at_picked_design
 from pde_pareto.problem.file import read
 from pde_pareto.reduction.reduce import reduce
 from pde_pareto.reduction.reduced_model import ReducedModel
@@ -68,6 +70,7 @@ def run_file(
             problem_file=path,
             fingerprint=file.fingerprint,
             seconds=seconds,
+            mesh_error=partial(at_picked_design, path, file, full),
         )
         checkpoints.end()
     summary.show()

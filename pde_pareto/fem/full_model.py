@@ -26,6 +26,7 @@ from pde_pareto.fem.sums import Unsplittable
 from pde_pareto.model import Array, Jet, Model, as_points
 from pde_pareto.runtime.ranks import world
 from pde_pareto.runtime.storage import PathLike
+from pde_pareto.scene import Scene
 
 if TYPE_CHECKING:
     from pde_pareto.affine import Blocks
@@ -156,11 +157,17 @@ class FullModel(Model):
 
     def export(self, u: ArrayLike, path: PathLike) -> None:
         """Write the state at one point to a ``.vtu`` file, for ParaView. Collective."""
-        vtk.export(self.state(u), path, self.ranks)
+        vtk.export(self.problem, u, self.state(u), path, self.ranks)
 
     def sample_state(self, u: ArrayLike) -> vtk.Sample:
         """The state at one point as ``(cells, cell_types, points, values)`` of VTK. Collective."""
-        return vtk.sample(self.state(u), self.ranks)
+        return vtk.sample(self.problem, u, self.state(u), self.ranks)
+
+    def scenes(self, u: ArrayLike) -> list[Scene]:
+        """What the pictures of the part show at one point. Collective."""
+        from pde_pareto.fem.scenes import scenes
+
+        return scenes(self.problem, u, self.state(u), self.ranks)
 
     def blocks(self) -> Blocks:
         """What the reduction of a saddle point needs to know of its fields. Collective."""

@@ -11,6 +11,7 @@ from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision import curvature, dominance
 from pde_pareto.decision.labels import Labels
 from pde_pareto.model import Array
+from pde_pareto.results.text import titles
 
 # After Okabe and Ito, so that colour-blind readers can tell them apart.
 BLUE, ORANGE, GREEN, RED, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
@@ -45,8 +46,10 @@ class Colouring(NamedTuple):
         return np.flatnonzero(np.bincount(self.groups)).tolist()
 
 
-def by_dominance(covering: Covering, labels: Labels, levels: int = 48) -> Colouring:
-    """The front, shaded by its last objective, and why each other box is not part of it."""
+def by_dominance(
+    covering: Covering, labels: Labels, levels: int = 48, shaded: int = -1
+) -> Colouring:
+    """The front, shaded by one objective, and why each other box is not part of it."""
     groups = labels.standing.astype(np.int16)
     front = groups == dominance.NONDOMINATED
     if labels.kind is not None:
@@ -54,10 +57,11 @@ def by_dominance(covering: Covering, labels: Labels, levels: int = 48) -> Colour
     groups[~covering.converged] = 4
     names = (*labels.standing_names(), "saddle", UNDECIDED_BOX)
     colours = (BLUE, ORANGE, GREY, PINK, SAND)
-    values = covering.values[front, -1]
+    values = covering.values[front, shaded]
     if not len(values) or np.ptp(values) <= 1e-9 * abs(values).max():
         return Colouring(groups, names, colours)
-    shading = Shading(covering.objective_names[-1], values.min(), values.max(), levels)
+    name = titles(covering.objective_names, covering.units)[shaded]
+    shading = Shading(name, values.min(), values.max(), levels)
     groups += levels - 1
     groups[front] = np.minimum((values - shading.low) / np.ptp(values) * levels, levels - 1)
     return Colouring(groups, names[:1] * levels + names[1:], (*ramp(levels), *colours[1:]), shading)

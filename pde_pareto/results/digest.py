@@ -28,6 +28,7 @@ def digest(summary: Summary) -> str:
         "Time": [times],
         "Proved": summary["proved"] or ["Nothing."],
         "Sampled": summary["sampled"],
+        "Mesh": [summary["mesh_error"]["text"]] if summary["mesh_error"] else [],
         "Advice": summary["advice"],
         "Note": summary["notes"],
     }
@@ -67,7 +68,7 @@ def infeasibility_lines(summary: Summary) -> list[str]:
 
 
 def constraint_lines(summary: Summary) -> list[str]:
-    lines, front = [], summary["nondominated"]
+    lines, front, units = [], summary["nondominated"], summary["units"]
     for constraint in summary["constraints"] if front else ():
         name, count = constraint["name"], constraint["active"]
         if count is None:
@@ -76,7 +77,8 @@ def constraint_lines(summary: Summary) -> list[str]:
             lines.append(f"{name}: nowhere on the front")
             continue
         line = f"{name}: in {count:,} of {counted(front, 'box', 'boxes')} of the front"
-        if gains := [f"{a} by {-b:+.3g}" for a, b in constraint["gains"].items() if b]:
+        changes = [(a, -b, units.get(a, "")) for a, b in constraint["gains"].items() if b]
+        if gains := [f"{a} by {change:+.3g} {unit}".rstrip() for a, change, unit in changes]:
             easing = "raising its right side" if constraint["equality"] else "easing it"
             line += f"; {easing} by 1 changes {' or '.join(gains)}" + ", in the median" * (
                 count > 1

@@ -1,5 +1,6 @@
 """The parts of a summary that take some thought: constraints, infeasibility and advice."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.labels import Labels
 from pde_pareto.decision.picking import pick
 from pde_pareto.decision.printing import condition_names, listed
+from pde_pareto.expressions.tree import number
 from pde_pareto.model import Array, Model
 from pde_pareto.runtime.ranks import Ranks
+from pde_pareto.scene import Scene
 
 Finding = dict[str, Any]
 
@@ -71,6 +74,7 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
             continue
         finding: Finding = {
             "name": name,
+            "text": _written(model, row, row in pairs),
             "row": row,
             "equality": row in pairs,
             "active": None,
@@ -92,6 +96,23 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
     return found
 
 
+def _written(model: Model | None, row: int, equality: bool) -> str | None:
+    """A constraint as a comparison, if it is a short formula."""
+    if (composition := getattr(model, "composition", None)) is None:
+        return None
+    excess = [*composition.constraints.values()][row]
+    sides = excess.operands if excess.operation == "sub" else (excess, number(0))
+    if excess.operation == "neg":
+        sides = number(0), *excess.operands
+    sign = "=" if equality else "\N{LESS-THAN OR EQUAL TO}"
+    if sides[0].value is not None:
+        sides, sign = sides[::-1], "=" if equality else "\N{GREATER-THAN OR EQUAL TO}"
+    left, right = (composition.written(side, by_name=True) for side in sides)
+    if sides[1].value is not None:
+        right = f"{sides[1].value:.12g} {composition.units.get(left, '')}".rstrip()
+    return f"{left} {sign} {right}" if len(left + right) <= 60 else None
+
+
 def infeasibility(covering: Covering, model: Model | None) -> Finding | None:
     """Why there is no design, if the constraints are the cause. Collective if the model is."""
     if covering.converged.any() or not covering.constraint_names or covering.method == "boundary":
@@ -104,6 +125,20 @@ def infeasibility(covering: Covering, model: Model | None) -> Finding | None:
         return None
     kept = {key: nearest[key] for key in ("parameters", "objectives", "outputs", "misses")}
     return finding | {"conflict": nearest["conflict"], "nearest": kept}
+
+
+def part_picture(number: int) -> str:
+    """The file of the part in its first load case, its second and so on, without the suffix."""
+    return f"state-{number + 1}" if number else "state"
+
+
+def part(scenes: Sequence[Scene]) -> list[Finding]:
+    """What each picture of the part shows, and the size and place of its peak."""
+    return [
+        {"picture": f"{part_picture(i)}.png"}
+        | {key: getattr(scene, key) for key in ("name", "unit", "case", "peak", "place")}
+        for i, scene in enumerate(scenes)
+    ]
 
 
 def advice(covering: Covering, frame: Frame | None) -> list[str]:

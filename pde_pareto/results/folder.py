@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import compress
 from pathlib import Path
@@ -14,7 +14,7 @@ from pde_pareto.decision.goals import Frame
 from pde_pareto.decision.hierarchy import label_edges
 from pde_pareto.decision.labels import Labels, check_pair, label
 from pde_pareto.errors import ProblemError
-from pde_pareto.model import Model
+from pde_pareto.model import Array, Model
 from pde_pareto.results import findings, sketch
 from pde_pareto.results import summary as summaries
 from pde_pareto.results.record import STATE, Results
@@ -28,11 +28,13 @@ from pde_pareto.runtime.compiling import booked, clock
 from pde_pareto.runtime.locks import holding
 from pde_pareto.runtime.ranks import ALONE, Ranks, world
 from pde_pareto.runtime.storage import PathLike
+from pde_pareto.scene import Scene
 
 COVERING, REDUCED, LABELS, REPORT = "covering.h5", "reduced.h5", "labels.h5", "report.html"
 #: The outputs that only some runs write, and that a later run must therefore remove.
 _OURS = re.compile(
-    r"reduced\.h5|covering\.vtu|(set|front|boxes|edges|constraints|greedy|state)\.(png|pdf|svg)"
+    r"reduced\.h5|covering\.vtu|(set|front|boxes|edges|constraints|greedy|state(-\d+)?)"
+    r"\.(png|pdf|svg)"
 )
 
 
@@ -46,20 +48,22 @@ def write_results(
     problem_file: PathLike | None = None,
     fingerprint: str | None = None,
     seconds: Mapping[str, float] | None = None,
+    mesh_error: Callable[[Array], Mapping[str, Any]] | None = None,
 ) -> Written:
     """Fill a folder with the covering, its table, summary, report and pictures. Collective.
 
-    ``model`` is the model that was covered, and ``full`` the full model, for a picture of the
-    state. ``problem_file`` and its ``fingerprint`` let ``pde-pareto pick --verify`` find and check
-    the problem; ``seconds`` is the time of each phase so far. Earlier results in the folder are
-    replaced all together, or on failure not at all.
+    ``model`` is the model that was covered, and ``full`` the full model, for pictures of the
+    part. ``problem_file`` and its ``fingerprint`` let ``pde-pareto pick --verify`` find and check
+    the problem; ``seconds`` is the time of each phase so far. ``mesh_error`` is called on all
+    ranks with the knee, for that entry of the summary. Earlier results in the folder are replaced
+    all together, or on failure not at all.
 
     Returns the content of summary.json, whose ``show()`` prints a few lines once for all ranks.
     """
     started = clock()
     check_pair(covering, model, slabs=True)
     folder = Path(folder)
-    if full is None and hasattr(model, "sample_state"):
+    if full is None and hasattr(model, "scenes"):
         full = model
     ranks = covering.ranks or world()
     # On a partitioned mesh, all ranks work on each box.
@@ -84,9 +88,15 @@ def write_results(
         summary["traded"] = [*compress(covering.objective_names, frame.traded)]
     if problem_file is not None:
         summary |= summaries.locate_problem(problem_file, folder) | {"fingerprint": fingerprint}
-    state = None
+    scenes, seconds = [], dict(seconds or {})
     if plots and full is not None and knee is not None:
-        state = full.sample_state(shown.covering.points[knee])
+        scenes = full.scenes(shown.covering.points[knee])
+        summary["part"] = findings.part(scenes)
+    if mesh_error is not None and knee is not None:
+        began = clock()
+        summary["mesh_error"] = mesh_error(shown.covering.points[knee])
+        seconds["mesh error"] = clock() - began
+        started += seconds["mesh error"]
 
     with _staged(folder, ranks) as stage:
         covering.save(stage.path / COVERING)
@@ -100,8 +110,8 @@ def write_results(
             if ranks.rank == 0:
                 results = Results(folder, shown.covering, model, shown.labels, knee, summary)
                 if plots:
-                    summary["notes"] = _pictures(stage, results, "png", state)
-                summary["seconds"] = {**(seconds or {}), "results": clock() - started, **booked()}
+                    summary["notes"] = _pictures(stage, results, "png", scenes)
+                summary["seconds"] = {**seconds, "results": clock() - started, **booked()}
                 summary = _finish(stage, results, frame, keep=[], outdated=[STATE])
     text = json.dumps(summary).encode() if ranks.rank == 0 else b""
     summary = json.loads(ranks.gather_bytes(text))
@@ -155,7 +165,7 @@ def redraw(folder: PathLike, suffix: str) -> tuple[list[str], list[str]]:
             covering=shown.covering, labels=shown.labels, knee=shown.row_of(knee)
         )
         with _staged(results.folder, ALONE) as stage:
-            notes = _pictures(stage, results, suffix, None)
+            notes = _pictures(stage, results, suffix, [])
             write_vtu(stage.path / "covering.vtu", covering, labels)
             names = [*stage.names(), REPORT]
             labels.save(stage.path / LABELS)
@@ -184,10 +194,10 @@ def _staged(folder: Path, ranks: Ranks) -> Iterator[Stage]:
             stage.close()
 
 
-def _pictures(stage: Stage, results: Results, suffix: str, state: Any) -> list[str]:
+def _pictures(stage: Stage, results: Results, suffix: str, scenes: Sequence[Scene]) -> list[str]:
     from pde_pareto.results.pictures.gallery import write_pictures
 
-    return write_pictures(stage.path, results, suffix, state)
+    return write_pictures(stage.path, results, suffix, scenes)
 
 
 def _finish(
@@ -200,7 +210,7 @@ def _finish(
     files = sorted({*stage.names(), *keep, REPORT, SUMMARY})
     edges = results.labels.edge_names(results.covering)
     summary = summaries.plain(results.summary | {"edges": edges, "files": files})
-    write_report(stage.path / REPORT, results._replace(summary=summary))
+    write_report(stage.path / REPORT, results._replace(summary=summary), frame)
     summaries.write_summary(stage.path / SUMMARY, summary)
     try:
         earlier = summaries.read_summary(stage.folder / SUMMARY)["files"]

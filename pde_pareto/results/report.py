@@ -2,127 +2,86 @@
 
 import base64
 import html
+import io
 import json
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from pde_pareto.continuation.covering import Covering
-from pde_pareto.decision import curvature
-from pde_pareto.decision.labels import Labels
+from pde_pareto.decision.goals import Frame
 from pde_pareto.errors import ProblemError
-from pde_pareto.model import Array
-from pde_pareto.results import colouring
-from pde_pareto.results.digest import constraint_lines, infeasibility_lines, trade_off_lines
-from pde_pareto.results.framing import telling_pair, view
+from pde_pareto.results import page_data
+from pde_pareto.results.page_model import page_model, why_not
 from pde_pareto.results.record import Results
-from pde_pareto.results.summary import plain
-from pde_pareto.results.text import printable
+from pde_pareto.results.summary import Summary, plain
+from pde_pareto.results.text import printable, quantity
 
-#: The page holds at most this many boxes.
-CAPACITY = 100_000
-#: Each shade of a colour ramp is a trace of its own.
-_LEVELS = 12
+#: Boxes are thinned until the page has no more bytes than this, so that it can be mailed.
+SIZE = 9_700_000
 _PAGE = Path(__file__).with_name("page")
-_SCRIPTS = ("data.js", "scatter.js", "parallel.js", "panels.js", "main.js")
+_SCRIPTS = "data text plots scatter parallel limits design table model whatif answer main"
+_PIXELS = 1200  # the width of a picture
+_MOST_PICTURES = 8
 
 
-def write_report(path: Path, results: Results) -> None:
-    folder, covering, model, labels, knee, summary = results
-    source = summary["problem_file"]
+def write_report(path: Path, results: Results, frame: Frame | None) -> None:
+    """The pictures of the part are sought beside ``path``, and then in the results' folder."""
+    folder, summary, model = results.folder, results.summary, results.model
+    source, excuse = summary["problem_file"], why_not(model)
     title = printable(Path(source).stem if source else folder.resolve().name)
-    kept = thinned(covering, CAPACITY, knee)
-    notices = infeasibility_lines(summary) + trade_off_lines(summary) + summary["advice"]
-    data = _boxes(covering, labels, kept) | {
+    data = page_data.sentences(summary) | {
         # Without the paths: a report is for passing on.
         "summary": {key: item for key, item in summary.items() if "file" not in key},
-        "notices": notices,
-        "activity": constraint_lines(summary),
         "folder": printable(folder.resolve().name),
-        "knee": None if knee is None else int(np.searchsorted(kept, knee)),
-        "views": [view(covering, j) for j in range(len(covering.parameter_names))],
-        "pair": telling_pair(covering),
         "history": plain(getattr(model, "history", [])),
+        "pictures": _pictures(summary, [path.parent, folder]),
+        "model": None if excuse else page_model(model),
+        "whyNoModel": excuse,
     }
     parts = {
         "title": html.escape(title).encode(),
         "style": (_PAGE / "report.css").read_bytes(),
         "plotly": _plotly(),
-        # With no "<" left, nothing in a name can end the element that holds it.
-        "data": json.dumps(data, allow_nan=False).replace("<", "\\u003c").encode(),
-        "script": b"\n".join((_PAGE / name).read_bytes() for name in _SCRIPTS),
+        "script": b"\n".join((_PAGE / f"{name}.js").read_bytes() for name in _SCRIPTS.split()),
     }
+    room = SIZE - sum(map(len, parts.values())) - len(_json(data))
+    parts["data"] = _json(data | page_data.boxes(results, frame, max(room, SIZE // 20)))
     pieces = re.split(r"\{\{(\w+)\}\}", (_PAGE / "report.html").read_text(encoding="utf-8"))
     with path.open("wb") as file:
         file.writelines(parts[a] if i % 2 else a.encode() for i, a in enumerate(pieces))
 
 
-def thinned(covering: Covering, most: int, knee: int | None) -> Array:
-    """Sorted numbers of at most ``most`` boxes, drawn evenly.
-
-    The front gets at least half of them if it needs them, and keeps its ends and its knee.
-    """
-    if len(covering.points) <= most:
-        return np.arange(len(covering.points))
-    random = np.random.default_rng(0)
-    best = covering.nondominated
-    front, rest = np.flatnonzero(best), np.flatnonzero(~best)
-    ends = front[covering.values[front].argmin(axis=0)] if len(front) else front
-    marked = np.unique([knee or 0, *ends])
-    front, rest = (np.setdiff1d(part, marked, assume_unique=True) for part in (front, rest))
-    room = most - len(marked)
-    front = random.choice(front, min(len(front), max(room // 2, room - len(rest))), replace=False)
-    rest = random.choice(rest, room - len(front), replace=False)
-    return np.sort(np.concatenate([marked, front, rest]))
+def _json(data: dict[str, Any]) -> bytes:
+    """With no "<" left, nothing in a name can end the element that holds it."""
+    return json.dumps(data, allow_nan=False).replace("<", "\\u003c").encode()
 
 
-def _boxes(covering: Covering, labels: Labels, kept: Array) -> dict[str, Any]:
-    colourings = {"dominance": colouring.by_dominance(covering, labels, _LEVELS)}
-    standings = (*labels.standing_names(), f"{colouring.UNDECIDED_BOX}: its point is not critical")
-    standing = np.where(covering.converged, labels.standing, len(standings) - 1)
-    facts: dict[str, Any] = {"Dominance": (standing, standings)}
-    if labels.kind is not None:
-        colourings["second-order test"] = colouring.by_kind(labels.kind)
-        facts["Second-order test"] = labels.kind, curvature.KINDS
-    colourings["component"] = colouring.by_component(covering)
-    if edges := colouring.by_edge(covering, labels):
-        colourings["edge"] = edges
-        facts["Edge"] = edges.groups, (*edges.names[:-1], "none")
-    if held := colouring.by_constraint(covering, labels):
-        colourings["active constraints"] = held
-    bars = [part for part in (labels.errors, labels.output_errors) if part is not None]
+def _pictures(summary: Summary, folders: Sequence[Path]) -> list[dict[str, Any]]:
+    """Those of the load cases with the highest peaks. One that is gone or damaged is left out."""
+    found = []
+    highest = sorted(summary["part"], key=lambda scene: -(scene["peak"] or 0))[:_MOST_PICTURES]
+    for scene in (scene for scene in summary["part"] if scene in highest):
+        paths = [path for a in folders if (path := a / Path(scene["picture"]).name).is_file()]
+        with suppress(OSError, IndexError):
+            peak, title = scene["peak"] or 0, scene["case"] or scene["name"]
+            text = f"The part, coloured by {scene['name']}, up to {quantity(peak, scene['unit'])}"
+            found.append(
+                {"source": _embedded(paths[0]), "title": title, "peak": peak, "text": text}
+            )
+    return found
 
-    def packed(rows: Array | None, dtype: str) -> str | None:
-        if rows is None:
-            return None
-        return base64.b64encode(rows[kept].T.astype(dtype).tobytes()).decode()
 
-    return {
-        "count": len(kept),
-        "points": packed(covering.points, "<f8"),
-        "values": packed(np.hstack([covering.values, covering.outputs]), "<f8"),
-        "constraints": packed(covering.constraints, "<f4"),
-        "active": packed(labels.active, "u1"),
-        "prices": packed(labels.prices, "<f4"),
-        "critical": packed(covering.converged, "u1"),
-        "multipliers": packed(covering.multipliers, "<f4"),
-        "errors": packed(np.hstack(bars), "<f4") if bars else None,
-        "indices": packed(covering.indices, "<i4") if covering.points.shape[1] in (2, 3) else None,
-        "colourings": [
-            item._asdict()
-            | {"title": title, "groups": packed(item.groups, "<u2")}
-            | {"shading": item.shading and item.shading._asdict()}
-            for title, item in colourings.items()
-        ],
-        "ramp": colouring.ramp(_LEVELS),
-        "facts": [
-            {"title": title, "groups": packed(groups, "<u2"), "names": names}
-            for title, (groups, names) in facts.items()
-        ],
-    }
+def _embedded(path: Path) -> str:
+    from PIL import Image
+
+    with Image.open(path) as image:
+        picture, file = image.convert("RGB"), io.BytesIO()
+    picture.thumbnail((_PIXELS, 2 * _PIXELS))
+    picture.save(file, "JPEG", quality=88, subsampling=0)
+    return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
 def _plotly() -> bytes:

@@ -103,6 +103,8 @@ def summarise(covering: Covering, model: Model | None, labels: Labels) -> Summar
         "local_minima": None if kinds is None else kinds[curvature.MINIMUM],
         "saddles": None if kinds is None else kinds[curvature.SADDLE],
         "knee": None,
+        "part": [],
+        "mesh_error": None,
         "exact_values": is_exact(model),
         "basis_size": getattr(model, "size", None),
         "greedy": getattr(model, "greedy", None),

@@ -35,7 +35,6 @@ def write_table(path: Path, covering: Covering, labels: Labels) -> None:
         ("gain_", constraints, labels.prices),
     ]
     names = [prefix + name for prefix, some, part in parts if part is not None for name in some]
-    header = ",".join(map(for_spreadsheet, distinct(names))) + "\n"
     columns = [part for _, _, part in parts if part is not None]
 
     blocks = (
@@ -53,9 +52,14 @@ def write_table(path: Path, covering: Covering, labels: Labels) -> None:
         with ranks.together(), writing(path):
             if ranks.rank == 0:
                 file = stack.enter_context(path.open("wb"))
-                # Spreadsheets need the byte-order mark to read UTF-8. Programs do better without.
-                write(header.encode("ascii" if header.isascii() else "utf-8-sig"))
+                write(header_of(names).encode())
         ranks.funnel(blocks, np.empty(0, np.uint8), write)
+
+
+def header_of(names: list[str]) -> str:
+    """Spreadsheets need a byte-order mark to read UTF-8. Programs are better off without."""
+    header = ",".join(map(for_spreadsheet, distinct(names))) + "\n"
+    return header if header.isascii() else f"\N{ZERO WIDTH NO-BREAK SPACE}{header}"
 
 
 def _lines(numbers: Array) -> Array:

@@ -57,12 +57,20 @@ def titles(names: Iterable[str], units: Mapping[str, str]) -> list[str]:
     return [with_unit(name, units.get(name)) for name in names]
 
 
+def quantity(number: float, unit: str) -> str:
+    """
+    >>> quantity(69.8312, "degC"), quantity(2.35e8, "Pa"), quantity(0.5, "")
+    ('69.83 degC', '2.35e+08 Pa', '0.5')
+    """
+    return f"{number:.4g} {unit}".rstrip()
+
+
 def assignments(numbers: Mapping[str, float], units: Mapping[str, str] | None = None) -> str:
     """
     >>> assignments({"k": 1.23456, "h": 2}, {"h": "m"})
     'k = 1.235, h = 2 m'
     """
-    texts = (f"{a} = {b:.4g} {(units or {}).get(a, '')}".rstrip() for a, b in numbers.items())
+    texts = (f"{a} = {quantity(b, (units or {}).get(a, ''))}" for a, b in numbers.items())
     return printable(", ".join(texts))
 
 

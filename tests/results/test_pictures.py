@@ -5,10 +5,13 @@ import matplotlib
 import numpy as np
 import pytest
 from fronts import distances, segment, wells
+from matplotlib.tri import Triangulation
 
 import pde_pareto as pp
-from pde_pareto.results.pictures import charts, solids
+from pde_pareto.results.pictures import charts
+from pde_pareto.results.pictures.part import draw_part
 from pde_pareto.results.pictures.render import COLOUR_MAP
+from pde_pareto.scene import Scene
 
 NAMES = ["$\\frac{$", "_hidden <a & 'b'>"]
 
@@ -55,13 +58,32 @@ def test_a_zoom_is_drawn_in_its_window():
     assert [*axes.get_xlim(), *axes.get_ylim()] == pytest.approx([0, 1, 0.2, 1.2], abs=0.08)
 
 
-def test_a_flat_state_has_the_colours_of_its_bar(opengl):
-    points = np.array([[0.0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0]])
-    square = np.array([4, 0, 1, 2, 3]), np.array([9], np.uint8), points
+def scene_of(corners, values):
+    peak = np.unravel_index(values.argmax(), values.shape)
+    return Scene("T", "K", "", "m", corners, values, None, values.max(), corners[peak], None)
+
+
+def test_a_flat_state_has_the_colours_of_its_bar():
+    x, y = np.meshgrid(np.linspace(0, 2, 21), [0, 1])
+    corners = np.column_stack([x.ravel(), y.ravel()])[Triangulation(x.ravel(), y.ravel()).triangles]
+    figure = draw_part(scene_of(corners, 10 + corners[..., 0]), "")
     shades = matplotlib.colormaps[COLOUR_MAP]
-    figure = solids.draw_state((*square, 10 + points[:, 0]), "State", "")
     for x in (0.2, 1.5):
-        assert colour_at(figure, x, 0.5) == pytest.approx(shades(x / 2, bytes=True)[:3], abs=4)
+        assert colour_at(figure, x, 0.8) == pytest.approx(shades(x / 2, bytes=True)[:3], abs=4)
+    assert [axes.get_ylabel() for axes in figure.axes] == ["y [m]", "T [K]"]
+    assert [(a.get_text(), a.xy[0]) for a in figure.axes[0].texts] == [("max 12 K", 2)]
+
+
+def test_a_hot_spot_underneath_is_shown_from_below(opengl):
+    import pyvista
+
+    cube = pyvista.Box(level=7).triangulate()
+    corners = cube.points[cube.regular_faces].astype(float)
+    figure = draw_part(scene_of(corners, np.exp(-((corners - [0, 0, -1]) ** 2).sum(axis=2))), "")
+    *sides, label = figure.axes[0].texts
+    assert [side.get_text() for side in sides] == ["from above", "from below"]
+    red, _, blue = colour_at(figure, *label.xy)
+    assert red > 2 * blue
 
 
 def test_names_are_not_markup(tmp_path):

@@ -1,4 +1,4 @@
-// The covering, what the reader has chosen, and helpers that all views share.
+// The covering, and what the reader has chosen.
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -6,13 +6,17 @@ const summary = data.summary;
 const n = summary.parameters.length;
 const k = summary.objectives.length;
 
-/** Columns of `data.count` numbers each, from base64. */
-function unpack(text, Type) {
-  if (text === null) return null;
+function decoded(text, Type) {
   const characters = atob(text);
   const bytes = new Uint8Array(characters.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = characters.charCodeAt(i);
-  const all = new Type(bytes.buffer);
+  return new Type(bytes.buffer);
+}
+
+/** Columns of `data.count` numbers each, from base64. */
+function unpack(text, Type) {
+  if (text === null) return null;
+  const all = decoded(text, Type);
   const columns = [];
   for (let start = 0; start < all.length; start += data.count) {
     columns.push(all.subarray(start, start + data.count));
@@ -26,27 +30,37 @@ function extent(values) {
     if (value < low) low = value;
     if (value > high) high = value;
   }
-  const pad = high > low ? 0 : Math.abs(low) / 10 || 1;
-  return [low - pad, high + pad];
+  return [low, high];
 }
 
 /**
- * The parameters, the objectives, then the outputs. `exact` is in the user's units. Plots, ranges
- * and brushes use `values`, which on a logarithmic axis are in decades.
+ * The parameters, the objectives, then the outputs. `exact` and limits are in the user's units.
+ * Plots use `values` and `range`, which on a logarithmic axis are in decades.
  */
-const columns = [...unpack(data.points, Float64Array), ...unpack(data.values, Float64Array)].map(
-  (exact, index) => {
-    const about = [...summary.parameters, ...summary.objectives, ...summary.outputs][index];
-    const values = about.log ? exact.map(Math.log10) : exact;
-    const [lower, upper] = [about.lower, about.upper].map((end) => (about.log ? Math.log10(end) : end));
-    return { ...about, lower, upper, exact, values, range: index < n ? data.views[index] : extent(values) };
-  },
-);
-const inUnits = (column, value) => (columns[column].log ? 10 ** value : value);
+const columns = unpack(data.columns, Float64Array).map((exact, index) => {
+  const about = data.about[index];
+  const ends = extent(exact);
+  // An output that a constraint holds at its limit varies only by the solver's tolerance.
+  const flat = ends[1] - ends[0] <= (index < n + k ? 1e-9 : 1e-5) * Math.abs(ends[0]);
+  const pad = flat ? Math.abs(ends[0]) / 10 || 1 : 0;
+  const log = index < n ? about.log : ends[0] > 0 && ends[1] > 300 * ends[0];
+  const values = log ? exact.map(Math.log10) : exact;
+  const [low, high] = extent(values);
+  return { ...about, index, log, flat, exact, ends, values, range: about.view ?? [low - pad, high + pad] };
+});
+const parameters = columns.slice(0, n);
+const objectives = columns.slice(n, n + k);
+const outputs = columns.slice(n + k);
+/** In the order that a reader asks for them. */
+const listed = [...objectives, ...outputs, ...parameters];
+const inUnits = (column, value) => (column.log ? 10 ** value : value);
+const onAxis = (column, value) => (column.log ? Math.log10(Math.max(value, 1e-300)) : value);
+
 const constraints = unpack(data.constraints, Float32Array);
 const active = unpack(data.active, Uint8Array);
 const prices = unpack(data.prices, Float32Array);
 const [critical] = unpack(data.critical, Uint8Array);
+const [onFront] = unpack(data.front, Uint8Array);
 const multipliers = unpack(data.multipliers, Float32Array);
 const errors = unpack(data.errors, Float32Array);
 const indices = unpack(data.indices, Int32Array);
@@ -54,98 +68,93 @@ for (const item of [...data.colourings, ...data.facts]) {
   [item.groups] = unpack(item.groups, Uint16Array);
 }
 
-for (const { name, values, range: [low, high] } of columns.slice(n)) {
+for (const column of columns.slice(n)) {
+  const { name, values, range: [low, high] } = column;
   const levels = data.ramp.length;
   const level = (value) => Math.min(levels - 1, (levels * (value - low)) / (high - low));
   data.colourings.push({
     title: name,
     groups: Uint16Array.from(values, level),
-    names: data.ramp.map(() => "all boxes"),
+    names: data.ramp.map(() => "all designs"),
     colours: data.ramp,
-    shading: { name, low, high, levels },
+    shading: { name: column.title, low: inUnits(column, low), high: inUnits(column, high), levels },
   });
+}
+
+/** A design is a `title`, a number for each column, and its `box` if it is one of the covering's. */
+function designOf(box, title = `Design ${box + 1}`) {
+  return { box, title, numbers: columns.map(({ exact }) => exact[box]) };
 }
 
 const state = {
   colouring: data.colourings[0],
   hidden: new Set(), // groups of the colouring that are switched off
-  brushes: new Map(), // column number -> intervals, of which a box must lie in one
+  limits: new Map(), // column -> [low, high], of which one may be infinite
   selected: new Uint8Array(data.count).fill(1),
-  design: data.knee ?? 0,
+  selection: [], // the boxes that are selected
+  design: null, // the one whose numbers are shown; null if the limits leave none
+  chosen: false, // whether the reader chose it, or it follows the limits
+  pinned: [],
 };
 
-/** Mark the boxes that pass all filters, and return how many they are. */
+/** Views listen for "selection", "design" and "pinned". */
+const listeners = { selection: [], design: [], pinned: [] };
+const on = (events, listener) => events.split(" ").forEach((event) => listeners[event].push(listener));
+const emit = (event) => Promise.all(listeners[event].map((listener) => listener()));
+
+/** What `pde-pareto pick` minimises by default. */
+function compromise(box) {
+  const { origin, slopes, offsets } = data.goal;
+  const row = (weights, r) =>
+    weights.reduce((sum, weight, i) => sum + weight * (objectives[i].exact[box] - origin[i]), offsets[r]);
+  return Math.max(...slopes.map(row));
+}
+
+/** The first item whose score is least; null if no score is finite. */
+function least(items, score) {
+  let [best, level] = [null, Infinity];
+  for (const item of items) {
+    const own = score(item);
+    if (own < level) [best, level] = [item, own];
+  }
+  return best;
+}
+
+/** Select the boxes that pass all filters, and show the best of them. */
 function applyFilters() {
-  const { selected, hidden, colouring } = state;
+  const { selected, hidden, colouring, limits } = state;
   for (let box = 0; box < data.count; box++) selected[box] = !hidden.has(colouring.groups[box]);
-  for (const [column, intervals] of state.brushes) {
-    const { values } = columns[column];
-    for (let box = 0; box < data.count; box++) {
-      selected[box] &&= intervals.some((ends) => ends[0] <= values[box] && values[box] <= ends[1]);
-    }
+  for (const [{ exact }, ends] of limits) {
+    const [low, high] = ends.map((end, side) => end + (2 * side - 1) * 1e-10 * Math.abs(end)); // rounding
+    for (let box = 0; box < data.count; box++) selected[box] &&= low <= exact[box] && exact[box] <= high;
   }
-  return selected.reduce((sum, flag) => sum + flag, 0);
+  state.selection = [...selected.keys()].filter((box) => selected[box]);
+  const best = least(state.selection, (box) => (critical[box] ? compromise(box) : Infinity));
+  const title = (k > 1 ? "Balanced design" : "Best design") + (limits.size ? " within the limits" : "");
+  Object.assign(state, { design: best === null ? null : designOf(best, title), chosen: false });
+  return Promise.all([emit("selection"), emit("design")]);
 }
 
-/** An element whose children are elements or text. Names never pass through an HTML parser. */
-function element(tag, properties, ...children) {
-  const result = Object.assign(document.createElement(tag), properties);
-  result.append(...children);
-  return result;
+function choose(design) {
+  Object.assign(state, { design, chosen: true });
+  emit("design");
 }
 
-/** Plotly reads tags and entities in its labels, and formulas between dollar signs. */
-const forPlotly = (name) =>
-  name.replace(/[&<>$]/g, (c) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;", $: "&#36;" })[c]);
+const MOST_PINNED = 3;
+const isSame = (a, b) => parameters.every(({ index }) => a.numbers[index] === b.numbers[index]);
+const isPinned = (design) => state.pinned.some((other) => isSame(other, design));
 
-const grouped = (count) => count.toLocaleString("en");
-
-function formatted(number, digits = 6) {
-  const rounded = Number(number.toPrecision(digits));
-  const size = Math.abs(rounded);
-  return size && (size < 1e-3 || size >= 1e7) ? rounded.toExponential() : String(rounded);
-}
-
-const INK = "#1c2530";
-const PALE = "#e8ebef";
-const FONT = { family: getComputedStyle(document.body).fontFamily, size: 13, color: INK };
-const CONFIG = {
-  responsive: true,
-  displaylogo: false,
-  modeBarButtons: [["select2d", "zoom2d", "pan2d", "resetScale2d", "toImage"]],
-  toImageButtonOptions: { scale: 3 },
-};
-const hasWebGL = Boolean(document.createElement("canvas").getContext("webgl"));
-
-/** Round numbers as the ticks of a logarithmic column, over a range in decades. */
-function ticks(column, [low, high]) {
-  if (!columns[column].log) return {};
-  const span = high - low;
-  let numbers = [0.1, 0.3, 0.5, 0.7, 0.9].map((share) => 10 ** (low + share * span));
-  if (span > 0.7) {
-    numbers = [];
-    for (let power = Math.floor(low); power <= high; power += Math.ceil(span / 8)) {
-      numbers.push(...(span > 2.5 ? [1] : [1, 2, 5]).map((digit) => digit * 10 ** power));
-    }
-  }
-  const digits = Math.max(2, Math.ceil(1.5 - Math.log10(span)));
-  const ticktext = numbers
-    .map((number) => formatted(number, digits))
-    .filter((text) => low - 1e-9 <= Math.log10(text) && Math.log10(text) <= high + 1e-9);
-  return { tickvals: ticktext.map(Math.log10), ticktext };
-}
-
-function axis(name, options) {
-  return {
-    title: { text: forPlotly(name), standoff: 8, font: { size: 14 } },
-    automargin: true,
-    exponentformat: "power",
-    gridcolor: "#eef1f4",
-    linecolor: "#a9b2bd",
-    tickcolor: "#a9b2bd",
-    ticks: "outside",
-    showline: true,
-    zeroline: false,
-    ...options,
-  };
+/** Make a button pin and unpin a design. */
+function pinning(button, design) {
+  const pinned = design !== null && isPinned(design);
+  const full = !pinned && state.pinned.length >= MOST_PINNED;
+  return Object.assign(button, {
+    ariaPressed: String(pinned),
+    disabled: design === null || full,
+    title: full ? "Three designs are pinned. Unpin one first." : "Keep this design for comparison",
+    onclick() {
+      state.pinned = pinned ? state.pinned.filter((other) => !isSame(other, design)) : [...state.pinned, design];
+      emit("pinned");
+    },
+  });
 }

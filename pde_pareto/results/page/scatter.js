@@ -1,155 +1,179 @@
-// Two columns against each other: the parameter space and the front.
+// Two columns against each other: the front, and the parameter space.
 
-/** Beyond this many boxes, only one is drawn of those that would hide each other. */
-const MARKS = hasWebGL ? 20000 : 3000;
-const CELLS = hasWebGL ? 200 : 50;
+/** Marks are SVG, which is sharp in print and needs no graphics card. More would be slow. */
+const MARKS = 2500;
 
 class Scatter {
-  constructor(id, x, y, listeners) {
-    this.plot = byId(id);
-    this.axes = [x, y];
-    this.listeners = listeners;
-    this.zoom = null;
+  /** `marked` returns the design to point out. A plot that is not `live` is only looked at. */
+  constructor(id, axes, { marked, live }) {
+    Object.assign(this, { plot: byId(id), axes: axes.map((index) => columns[index]), marked, live, zoom: null });
     const menus = [1, 0].map((side) => {
-      const options = columns.map(({ name }, column) =>
-        element("option", { selected: column === this.axes[side] }, name),
-      );
+      const options = columns.map((column) => element("option", { selected: column === this.axes[side] }, column.name));
       const onchange = (event) => {
-        this.axes[side] = event.target.selectedIndex;
+        this.axes[side] = columns[event.target.selectedIndex];
         this.zoom = null;
         this.draw();
       };
-      return element("select", { onchange, ariaLabel: `${"xy"[side]} axis` }, ...options);
+      return element("select", { onchange, ariaLabel: side ? "Vertical axis" : "Horizontal axis" }, ...options);
     });
     byId(`${id}-axes`).append(menus[0], " against ", menus[1]);
   }
 
   async start() {
     await this.draw();
-    this.plot.on("plotly_click", ({ points }) => this.listeners.click(points[0].customdata));
+    on("selection", () => this.draw());
+    if (!this.live) return;
+    on("design", () => this.moveMark());
+    const ariaLabel = "Plot of the designs. The arrow keys move from one to the next.";
+    Object.assign(this.plot, { tabIndex: 0, role: "application", ariaLabel, onkeydown: (event) => this.step(event) });
+    this.plot.on("plotly_click", ({ points }) => choose(designOf(points[0].customdata)));
     this.plot.on("plotly_selected", (event) => {
-      if (!event?.range) return;
-      const sorted = (ends) => [[Math.min(...ends), Math.max(...ends)]];
-      this.listeners.brush([
-        [this.axes[0], sorted(event.range.x)],
-        [this.axes[1], sorted(event.range.y)],
-      ]);
+      if (event?.range) brush([event.range.x, event.range.y].map((ends, side) => [this.axes[side], ends]));
     });
     this.plot.on("plotly_doubleclick", () => {
       this.zoom = null;
       this.draw();
     });
     this.plot.on("plotly_relayout", (change) => {
-      if (!Object.keys(change).some((key) => /^[xy]axis\.|^autosize/.test(key))) return;
-      this.zoom = [this.plot.layout.xaxis.range, this.plot.layout.yaxis.range].map((r) => [...r]);
+      if (change.autosize) this.draw();
+      if (!Object.keys(change).some((key) => /^[xy]axis\./.test(key))) return;
+      this.zoom = [this.plot.layout.xaxis.range, this.plot.layout.yaxis.range].map((range) => [...range]);
       this.draw();
     });
   }
 
-  /** With two parameters on the axes, the marks are the boxes themselves. */
-  get tiled() {
-    return indices !== null && this.axes[0] !== this.axes[1] && Math.max(...this.axes) < n;
+  /** Choose the nearest selected design that lies visibly further in an arrow's direction. */
+  step(event) {
+    const [side, sign] = { ArrowRight: [0, 1], ArrowLeft: [0, -1], ArrowUp: [1, 1], ArrowDown: [1, -1] }[event.key] ?? [];
+    if (!sign || !state.design) return;
+    event.preventDefault();
+    const ranges = this.ranges();
+    const offset = (box, s) => (this.axes[s].values[box] - this.axes[s].values[state.design.box]) / (ranges[s][1] - ranges[s][0]);
+    const next = least(state.selection, (box) => {
+      const along = sign * offset(box, side);
+      return along > 0.015 ? along + 2 * Math.abs(offset(box, 1 - side)) : Infinity;
+    });
+    if (next !== null) choose(designOf(next));
   }
 
+  /** With two parameters on the axes, the marks are the boxes themselves. */
+  get tiled() {
+    return this.live && indices !== null && this.axes[0] !== this.axes[1] && this.axes.every(({ index }) => index < n);
+  }
+
+  /** They take in the marked design, which need not lie among the boxes. */
   ranges() {
     return this.zoom ?? this.axes.map((column) => {
-      const [low, high] = columns[column].range;
-      return [low - (high - low) / 40, high + (high - low) / 40];
+      const beyond = this.live ? NaN : onAxis(column, this.marked()?.numbers[column.index]);
+      const [low, high] = extent([...column.range, beyond].filter(Number.isFinite));
+      return [low - (high - low) / 30, high + (high - low) / 30];
     });
   }
 
   positions(column) {
-    const about = columns[column];
-    if (!this.tiled) return about.values;
-    about.centres ??= Float64Array.from(indices[column], (i) => {
-      const start = about.lower + 2 * about.radius * i;
-      return (start + Math.min(start + 2 * about.radius, about.upper)) / 2;
+    if (!this.tiled) return column.values;
+    column.centres ??= Float64Array.from(indices[column.index], (i) => {
+      const start = onAxis(column, column.lower) + 2 * column.radius * i;
+      return (start + Math.min(start + 2 * column.radius, onAxis(column, column.upper))) / 2;
     });
-    return about.centres;
+    return column.centres;
   }
 
-  /** Lists of boxes to draw: one for each group, and a last one of those filtered out. */
-  layers(x, y, [xRange, yRange]) {
-    const { groups, colours } = state.colouring;
-    const layers = [...colours, PALE].map(() => []);
-    const layerOf = (box) => (state.selected[box] ? groups[box] : colours.length);
-    const cell = (value, [low, high]) => Math.floor((CELLS * (value - low)) / (high - low));
-    const top = new Int32Array(CELLS * CELLS).fill(-1);
-    for (let box = 0; box < data.count; box++) {
-      if (data.count <= MARKS) {
-        layers[layerOf(box)].push(box);
-        continue;
+  /** Of the boxes in each cell of a raster, the one on top. The raster is as fine as `MARKS` allows. */
+  visible(x, y, [xRange, yRange], layerOf) {
+    if (data.count <= MARKS) return { boxes: [...x.keys()], cells: Infinity };
+    for (let cells = 280; ; cells = Math.round(cells / 1.4)) {
+      const cell = (value, [low, high]) => Math.floor((cells * (value - low)) / (high - low));
+      const top = new Int32Array(cells * cells).fill(-1);
+      for (let box = 0; box < data.count; box++) {
+        const i = cell(x[box], xRange);
+        const j = cell(y[box], yRange);
+        if (i < 0 || j < 0 || i >= cells || j >= cells) continue;
+        const other = top[i * cells + j];
+        if (other < 0 || layerOf(box) < layerOf(other)) top[i * cells + j] = box;
       }
-      const [i, j] = [cell(x[box], xRange), cell(y[box], yRange)];
-      if (i < 0 || j < 0 || i >= CELLS || j >= CELLS) continue;
-      const other = top[i * CELLS + j];
-      if (other < 0 || layerOf(box) < layerOf(other)) top[i * CELLS + j] = box;
+      const boxes = top.filter((box) => box >= 0);
+      if (boxes.length <= MARKS) return { boxes, cells };
     }
-    for (const box of top) if (box >= 0) layers[layerOf(box)].push(box);
-    return layers;
   }
 
-  marker(ranges) {
-    const size = data.count > 3000 ? 4.5 : data.count > 30 ? 7 : 10;
-    if (!this.tiled) return { size };
+  /** Marks are so large that a filled area has no holes. */
+  marker(ranges, cells) {
     const pixels = [this.plot.clientWidth - 66, this.plot.clientHeight - 70];
-    const sides = this.axes.map(
-      (column, i) => (2 * columns[column].radius * pixels[i]) / (ranges[i][1] - ranges[i][0]),
-    );
-    const tile = Math.min(...sides) > 8 ? Math.min(...sides, 60) : Math.max(...sides) + 1;
-    return { size: Math.max(Math.min(tile, 60), 4), symbol: "square" };
+    const cell = Math.max(...pixels) / cells;
+    if (!this.tiled) return { size: Math.max(data.count > 1000 ? 5 : data.count > 30 ? 7 : 10, 1.5 * cell) };
+    const sides = this.axes.map(({ radius }, i) => (2 * radius * pixels[i]) / (ranges[i][1] - ranges[i][0]));
+    const tile = Math.min(...sides) > 8 ? Math.min(...sides) : Math.max(...sides) + 1;
+    return { size: Math.min(Math.max(tile, 1.5 * cell, 4), 60), symbol: "square" };
   }
 
   draw() {
     const [x, y] = this.axes.map((column) => this.positions(column));
     const ranges = this.ranges();
-    const marker = this.marker(ranges);
+    // A layer for each group, and a last one of the boxes that are filtered out.
     const colours = [...state.colouring.colours, PALE];
-    const logarithmic = this.axes.some((column) => columns[column].log);
-    const shown = (side, value) => formatted(inUnits(this.axes[side], value), 5);
-    const traces = this.layers(x, y, ranges).map((boxes, layer) => ({
-      type: hasWebGL ? "scattergl" : "scatter",
+    const layerOf = (box) => (state.selected[box] ? state.colouring.groups[box] : colours.length - 1);
+    const [layers, visible] = [colours.map(() => []), this.visible(x, y, ranges, layerOf)];
+    for (const box of visible.boxes) layers[layerOf(box)].push(box);
+    const marker = this.marker(ranges, visible.cells);
+    const traces = layers.map((boxes, layer) => ({
+      type: "scatter",
       mode: "markers",
       x: boxes.map((box) => x[box]),
       y: boxes.map((box) => y[box]),
       customdata: boxes,
-      ...(logarithmic && { text: boxes.map((box) => `${shown(0, x[box])}, ${shown(1, y[box])}`) }),
       marker: { ...marker, color: colours[layer] },
       unselected: { marker: { opacity: 1 } },
       selectedpoints: null,
-      ...(layer < colours.length - 1
-        ? { hovertemplate: `${logarithmic ? "%{text}" : "%{x:.5~g}, %{y:.5~g}"}<extra></extra>` }
+      ...(this.live && layer < colours.length - 1
+        ? { hovertemplate: boxes.map((box) => this.hint(box)) }
         : { hoverinfo: "skip" }),
     }));
-    const [across, up] = this.axes.map((column) => columns[column].name);
+    const [xaxis, yaxis] = this.axes.map((column, side) =>
+      axis(column.title, { range: ranges[side], fixedrange: isTouch, ...ticks(column, ranges[side]) }),
+    );
     const layout = {
       font: FONT,
       margin: { l: 56, r: 10, t: 24, b: 46 },
       showlegend: false,
-      dragmode: this.plot.layout?.dragmode ?? "select",
+      dragmode: this.plot.layout?.dragmode ?? (isTouch ? false : "select"),
       selectdirection: "d",
       hovermode: "closest",
       selections: [],
-      shapes: this.ring(),
-      xaxis: axis(across, { range: ranges[0], ...ticks(this.axes[0], ranges[0]) }),
-      yaxis: axis(up, { range: ranges[1], ...ticks(this.axes[1], ranges[1]) }),
+      shapes: this.mark(),
+      xaxis,
+      yaxis,
     };
+    this.drawnRanges = String(ranges);
     const drawn = traces.filter((trace) => trace.x.length).reverse();
-    return Plotly.react(this.plot, drawn, layout, CONFIG);
+    return Plotly.react(this.plot, drawn, layout, { ...CONFIG, staticPlot: !this.live });
   }
 
-  /** A circle around the design whose numbers are shown. */
-  ring() {
-    const [xanchor, yanchor] = this.axes.map((column) => this.positions(column)[state.design]);
-    const circle = { type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor, yanchor };
-    const size = { x0: -8, x1: 8, y0: -8, y1: 8 };
+  hint(box) {
+    const lines = this.axes.map((column) => withUnit(`${column.name} = ${formatted(column.exact[box])}`, column));
+    return `${lines.map((line) => forPlotly(line).replaceAll("%", "&#37;")).join("<br>")}<extra></extra>`;
+  }
+
+  /** A ring around a box, or a diamond at any other design. */
+  mark() {
+    const design = this.marked();
+    if (!design) return [];
+    const [xanchor, yanchor] = this.axes.map((column) =>
+      this.live ? this.positions(column)[design.box] : onAxis(column, design.numbers[column.index]),
+    );
+    if (!Number.isFinite(xanchor + yanchor)) return [];
+    const at = { xsizemode: "pixel", ysizemode: "pixel", xanchor, yanchor };
+    if (!this.live) {
+      return [{ ...at, type: "path", path: "M0,10L10,0L0,-10L-10,0Z", fillcolor: INK, line: { color: "white", width: 2 } }];
+    }
+    const ring = { ...at, type: "circle", x0: -8, x1: 8, y0: -8, y1: 8 };
     return [
-      { ...circle, ...size, line: { color: "white", width: 5 } },
-      { ...circle, ...size, line: { color: INK, width: 2 } },
+      { ...ring, line: { color: "white", width: 5 } },
+      { ...ring, line: { color: INK, width: 2 } },
     ];
   }
 
-  moveRing() {
-    return Plotly.relayout(this.plot, { shapes: this.ring() });
+  moveMark() {
+    return String(this.ranges()) === this.drawnRanges ? Plotly.relayout(this.plot, { shapes: this.mark() }) : this.draw();
   }
 }

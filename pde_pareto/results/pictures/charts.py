@@ -26,6 +26,7 @@ from pde_pareto.results.pictures.style import (
     panels,
     panels_across,
 )
+from pde_pareto.results.text import titles
 
 #: Up to this many boxes are drawn one by one. More are merged on a raster of ``_RASTER`` cells.
 _SEPARATE = 4000
@@ -120,7 +121,7 @@ def _draw_pair(
 ) -> None:
     """Two of the columns, which are the parameters and then the objectives."""
     n = len(covering.parameter_names)
-    names = covering.parameter_names + covering.objective_names
+    names = titles(covering.parameter_names + covering.objective_names, covering.units)
     columns = [*covering.points.T, *covering.values.T]
     x, y = columns[pair[0]], columns[pair[1]]
     dress(axes, names[pair[0]], names[pair[1]])

@@ -1,9 +1,9 @@
 """The pictures of a results folder."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -11,12 +11,17 @@ from matplotlib.figure import Figure
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision.front import shown_knee
 from pde_pareto.results import colouring
+from pde_pareto.results.findings import part_picture
 from pde_pareto.results.pictures import charts, solids
+from pde_pareto.results.pictures.part import draw_part
 from pde_pareto.results.record import Results
 from pde_pareto.results.text import assignments
+from pde_pareto.scene import Scene
 
 
-def write_pictures(folder: Path, results: Results, suffix: str, state: Any) -> list[str]:
+def write_pictures(
+    folder: Path, results: Results, suffix: str, scenes: Sequence[Scene]
+) -> list[str]:
     """Save each picture that applies. Returns notes on those that could not be drawn."""
     _, covering, model, labels, best, _ = results
     knee = shown_knee(covering, best)
@@ -33,13 +38,12 @@ def write_pictures(folder: Path, results: Results, suffix: str, state: Any) -> l
         pictures["constraints"] = lambda: draw_constraints(covering, held)
     if getattr(model, "history", None):
         pictures["greedy"] = lambda: charts.draw_convergence(model)
-    if state is not None:
+    for number, scene in enumerate(scenes):
         pairs = zip(covering.parameter_names, covering.points[best], strict=True)
-        design = assignments(dict(pairs))
-        place = (
-            "a point of the boundary" if knee is None else f"the {charts.star_name(covering, knee)}"
-        )
-        pictures["state"] = lambda: solids.draw_state(state, f"State at {place}", design)
+        which = "Balanced design (the knee)" if len(covering.objective_names) > 1 else "Best design"
+        which = "A design on the boundary" if knee is None else which
+        design = f"{which}: {assignments(dict(pairs), covering.units)}"
+        pictures[part_picture(number)] = partial(draw_part, scene, design)
 
     notes = []
     for name, draw in pictures.items():

@@ -22,11 +22,18 @@ _PIXELS = 1500
 _PATIENCE = 600  # seconds
 
 
+def oblique(turn: float, tilt: float) -> Array:
+    """Right, up and towards a viewer who goes so many degrees around z, and so many up."""
+    (cos, up), (sin, down) = np.cos(np.radians([turn, tilt])), np.sin(np.radians([turn, tilt]))
+    return np.array([[cos, sin, 0], [-sin * down, cos * down, up], [sin * up, -cos * up, down]])
+
+
 def render(mesh: tuple[Array, Array, Array], view: Array, extent: Array, **colour: Any) -> Array:
     """An RGBA image of ``(cells, cell_types, points)``, whose coordinates are about 1 in size.
 
     The rows of ``view`` point right, up and to the viewer; ``extent`` is left, right, bottom and
-    top along them. Give ``rgb`` for each cell, or ``levels`` in [0, 1] for each point.
+    top along them. Give ``rgb`` for each cell, or ``levels`` in [0, 1] for each point
+    of a mesh of triangles.
     """
     job = io.BytesIO()
     np.savez(job, *mesh, view, extent, **colour)
@@ -64,9 +71,8 @@ def _serve() -> None:
     size = np.diff(extent)[::2]
     pixels = np.maximum(np.rint(_PIXELS * size / size.max()), 16).astype(int).tolist()
     plotter = pyvista.Plotter(off_screen=True, window_size=pixels, lighting="none")
-    flat = not np.ptp(points @ view[2])
     # The two add up to 1, so that a lit face has the colour of the legend.
-    light = {"lighting": not flat, "ambient": 0.58, "diffuse": 0.42}
+    light = {"ambient": 0.58, "diffuse": 0.42}
     plotter.add_light(pyvista.Light((-0.35, 0.75, 1), light_type="camera light"))
     if "rgb" in job:
         mesh.cell_data["rgb"] = job["rgb"]
@@ -74,8 +80,11 @@ def _serve() -> None:
     else:
         mesh.point_data["levels"] = job["levels"]
         plotter.add_mesh(mesh, cmap=COLOUR_MAP, clim=(0, 1), show_scalar_bar=False, **light)
-        outline = mesh.extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
-        if outline.n_cells and not flat:
+        joined = pyvista.PolyData(points, cells).clean(tolerance=1e-7)
+        outline = joined.compute_normals(point_normals=False).extract_feature_edges(
+            40, non_manifold_edges=False, manifold_edges=False
+        )
+        if outline.n_cells:
             plotter.add_mesh(outline, color="#1c2530", line_width=2, lighting=False)
     centre = extent.reshape(2, 2).mean(axis=1) @ view[:2]
     plotter.enable_parallel_projection()

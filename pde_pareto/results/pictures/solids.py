@@ -1,13 +1,12 @@
-"""Pictures that PyVista renders: boxes in three parameters, and the state on its mesh."""
+"""The boxes of three parameters in space, which PyVista renders."""
 
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
@@ -15,32 +14,23 @@ from matplotlib.ticker import MaxNLocator
 from pde_pareto.continuation.covering import Covering
 from pde_pareto.decision.hierarchy import along_sides, lacks_neighbour
 from pde_pareto.model import Array
-from pde_pareto.results.colouring import BLUE, GREY, Colouring
+from pde_pareto.results.colouring import GREY, Colouring
 from pde_pareto.results.framing import view
 from pde_pareto.results.pictures.charts import star_name
-from pde_pareto.results.pictures.render import COLOUR_MAP, render
+from pde_pareto.results.pictures.render import oblique, render
 from pde_pareto.results.pictures.style import (
     STAR,
     as_text,
-    colour_bar,
-    dress,
     legend,
     log_ticks,
     new_figure,
     wrapped,
 )
-from pde_pareto.results.text import filled
+from pde_pareto.results.text import titles
 from pde_pareto.results.vtk import box_cells
 
-_TURN, _TILT = np.radians([32, 24])
-#: Right, up and towards a viewer who sees the faces of high x, low y and high z.
-_OBLIQUE = np.array(
-    [
-        [np.cos(_TURN), np.sin(_TURN), 0],
-        [-np.sin(_TURN) * np.sin(_TILT), np.cos(_TURN) * np.sin(_TILT), np.cos(_TILT)],
-        [np.sin(_TURN) * np.cos(_TILT), -np.cos(_TURN) * np.cos(_TILT), np.sin(_TILT)],
-    ]
-)
+#: For a viewer who sees the faces of high x, low y and high z.
+_OBLIQUE = oblique(32, 24)
 #: The corner of the unit cube where the three far walls meet.
 _FAR = np.array([0, 1, 0])
 #: For each axis, a corner of the edge with its ticks, and the way to its labels on the page.
@@ -63,7 +53,8 @@ def draw_boxes(covering: Covering, colouring: Colouring, knee: int | None, title
         lower, upper = np.where(reverse, [upper, lower], [lower, upper])
     figure = new_figure(title, (8.0, 6.6))
     axes = figure.add_subplot()
-    extent = _stage(axes, lower, upper, np.ones(3), covering.parameter_names, covering.grid.log)
+    names = titles(covering.parameter_names, covering.units)
+    extent = _stage(axes, lower, upper, names, covering.grid.log)
     if len(covering):
         grid = covering.grid.flat
         stride = np.ceil(cells / _FINEST).astype(int)
@@ -79,50 +70,6 @@ def draw_boxes(covering: Covering, colouring: Colouring, knee: int | None, title
     if knee is not None:
         axes.plot(*_OBLIQUE[:2] @ ((points[knee] - lower) / (upper - lower)), zorder=5, **STAR)
     legend(figure, colouring, star_name(covering, knee))
-    return figure
-
-
-def draw_state(state: tuple[Array, Array, Array, Array], title: str, design: str) -> Figure:
-    """A state from ``FullModel.sample_state``. A displacement also deforms the mesh."""
-    cells, cell_types, points, values = state
-    values = values.reshape(len(points), -1)
-    size = np.ptp(points, axis=0)
-    dimension = 3 if size[2] else 2 if size[1] else 1
-    name, levels = "state", values[:, 0]
-    if values.shape[1] > 1:
-        name, levels = "magnitude of the state", np.linalg.norm(values, axis=1)
-        if dimension <= values.shape[1] <= 3 and dimension > 1 and levels.max() > 0:
-            factor = float(f"{0.06 * size.max() / levels.max():.1g}")
-            points = points + factor * np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
-            title += f", deformed {factor:g} times"
-    lower, upper = points.min(axis=0), points.max(axis=0)
-    shape = (upper - lower) / (upper - lower).max()
-    across, up = abs(_OBLIQUE[:2]) @ shape if dimension == 3 else shape[:2]
-    height = np.clip(5.2 * up / across, 1.4, 5.2) + 1.4 if dimension > 1 else 5.0
-    figure = new_figure(title, (7.2, height))
-    axes = figure.add_subplot()
-    as_text(figure.supxlabel(filled(design, 80, max_lines=4)), 11)
-    if dimension == 1:
-        order = np.argsort(points[:, 0])
-        axes.plot(points[order, 0], levels[order], color=BLUE, linewidth=2)
-        dress(axes, "x", name)
-        return figure
-
-    mesh = cells, cell_types, (points - lower) / (upper - lower).max()
-    scale = Normalize(levels.min(), levels.max())
-    if np.ptp(levels) <= 1e-9 * abs(levels).max():  # what varies is rounding
-        scale = Normalize(*levels.mean() + np.array([-0.05, 0.05]) * (abs(levels.mean()) or 1))
-    if dimension == 2:
-        extent = np.array([0, shape[0], 0, shape[1]])
-        image = render(mesh, np.eye(3), extent, levels=np.asarray(scale(levels)))
-        axes.imshow(image, extent=(lower[0], upper[0], lower[1], upper[1]), zorder=3)
-        dress(axes, "x", "y")
-        axes.grid(False)
-    else:
-        extent = _stage(axes, lower, upper, shape, "xyz")
-        image = render(mesh, _OBLIQUE, extent, levels=np.asarray(scale(levels)))
-        axes.imshow(image, extent=tuple(extent), zorder=3)
-    colour_bar(figure, ScalarMappable(scale, COLOUR_MAP), name)
     return figure
 
 
@@ -148,26 +95,21 @@ def _shadows(axes: Axes, corners: Array) -> None:
 
 
 def _stage(
-    axes: Axes,
-    lower: Array,
-    upper: Array,
-    shape: Array,
-    names: Sequence[str],
-    log: tuple[int, ...] = (),
+    axes: Axes, lower: Array, upper: Array, names: Sequence[str], log: tuple[int, ...]
 ) -> Array:
-    """Draw the far walls and the axes of the block from 0 to ``shape``. Returns its extent.
+    """Draw the far walls and the axes of the unit cube. Returns its extent.
 
     On the axes in ``log``, the ends are powers of ten.
     """
 
     def flat(points: Array) -> Array:
-        return (np.asarray(points) * shape) @ _OBLIQUE[:2].T
+        return np.asarray(points) @ _OBLIQUE[:2].T
 
     for j, (corner, away) in enumerate(zip(_TICKED, _AWAY, strict=True)):
         along, others = np.eye(3)[j], np.delete(np.eye(3), j, axis=0)
         wall = _FAR[j] * along + np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) @ others
         axes.fill(*flat(wall).T, facecolor="#f7f8fa", edgecolor=GREY, linewidth=0.7)
-        locator = MaxNLocator(max(3, round(5 * shape[j])), steps=[1, 2, 5, 10])
+        locator = MaxNLocator(5, steps=[1, 2, 5, 10])
         ends = sorted([lower[j], upper[j]])
         ticks = np.asarray(log_ticks(*ends) if j in log else locator.tick_values(*ends))
         shares = ((np.log10(ticks) if j in log else ticks) - lower[j]) / (upper[j] - lower[j])
