@@ -17,6 +17,9 @@ _GOALS = ((0.75, 12), (0.1, 40), (0.02, 120))
 _MOST_ESTIMATES = 240
 _RETREATS = (1 - MARGIN, 0.8, 0.4, 0.05, 1e-3)  # shares of an estimate, tried until one is proved
 _BY_ELEMENTS = (1 - MARGIN, 0.8, 0.6, 0.45, 0.25, 0.12)  # the like, tried before a factorisation
+_CANCELLING = 10  # the semidefinite terms' energy over the least eigenvalue, as in a slender body
+_KEPT = 0.3  # of the least eigenvalue, at an anchor below the thetas
+_LOWERINGS = (0.6, 0.4, 0.2, 0.1)  # what such an anchor gives up of it, to first order
 _TIE = 1e-6  # a symmetric problem has equally bad samples, and rounding must not choose among them
 _RENEWED = 64  # samples whose bound is found anew at a time
 _WEAK = 128  # the worst samples of a round
@@ -101,6 +104,8 @@ class _Search:
         least, _, v = space.lanczos(space.spectra.symmetric_sum(terms).apply, least_only=True)
         self._energies.append([space.dot(v, matrix.apply(v)).item() for matrix in self._matrices])
         if lower <= goal * least and least > 0:
+            if lower < _KEPT * least / 2 and self._anchor_below(theta, least):
+                return True
             quick = [(s, True) for s in _BY_ELEMENTS if space.spectra.dear and s > space.sharpness]
             for share, by_elements in (*quick, *((s, False) for s in _RETREATS)):
                 floor = share * least
@@ -109,4 +114,22 @@ class _Search:
                 ):
                     self.bound = self.bound.anchored(theta, floor)
                     return True
+        return False
+
+    def _anchor_below(self, theta: Array, least: float) -> bool:
+        """Where terms nearly cancel, prove an anchor with a little less of the semidefinite ones.
+
+        Thetas such as (h, 1 / h) lie below the chords between anchors on their curve, and what
+        they lack soon outweighs a small eigenvalue. Chords between lower anchors reach further.
+        """
+        low, high = (self.bound.intervals * theta[:, None]).T
+        spare = np.where(np.minimum(low, high) >= -1e-6 * np.maximum(low, high), theta, 0)
+        if (energy := float(f"{spare @ self._energies[-1]:.2e}")) < _CANCELLING * least:
+            return False
+        for share in _LOWERINGS if self._space.spectra.proves else ():
+            lowered = theta - share * least / energy * spare
+            terms = list(zip(lowered, self._matrices, strict=True))
+            if self._space.spectra.is_positive(terms, -_KEPT * least):
+                self.bound = self.bound.anchored(lowered, _KEPT * least)
+                return bool(self.bound(theta[None])[0] > 0)
         return False
