@@ -62,9 +62,9 @@ def conclusions(rows):
             f"{row['unknowns']:,} unknowns."
             for row in largest
         ),
-        f"At {last['unknowns']:,} unknowns that is {last['times as fast']:,.0f} times as fast as the "
-        f"exact method. The covering takes {last['covering, s'] / first['covering, s']:.1f} times "
-        f"as long as at {first['unknowns']:,}.",
+        f"At {last['unknowns']:,} unknowns that is {last['times as fast']:,.0f} times as fast as "
+        f"the exact method. The covering takes {last['covering, s'] / first['covering, s']:.1f} "
+        f"times as long as at {first['unknowns']:,}.",
     ]
 
 

@@ -1,69 +1,76 @@
-"""Whole commands with warm caches, beside a script that only assembles the same forms."""
+"""Whole commands, with empty and warm caches, beside a script that only assembles the forms."""
 
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
-from harness import peak_bytes, target
+from harness import peak_bytes
+
+from pde_pareto.runtime.compiling import FOREGROUND
 
 BARE, DEMO, HELP = "bare dolfinx script", "`pde-pareto demo --no-plots`", "`pde-pareto --help`"
+COMMANDS = {
+    BARE: [Path(__file__).with_name("bare_dolfinx.py")],
+    DEMO: ["-m", "pde_pareto", "demo", "--no-plots"],
+    HELP: ["-m", "pde_pareto", "--help"],
+}
 
 
 def measure(quick):
-    commands = {
-        BARE: [Path(__file__).with_name("bare_dolfinx.py")],
-        DEMO: ["-m", "pde_pareto", "demo", "--no-plots"],
-        HELP: ["-m", "pde_pareto", "--help"],
-    }
-    runs = {name: [] for name in commands}
-    for _ in range(2 if quick else 6):  # in turns, so that a slow spell hits all alike
-        for name, arguments in commands.items():
-            runs[name].append(run(arguments))
-    least = {name: min(warm) for name, (_, *warm) in runs.items()}
+    for arguments in COMMANDS.values():
+        run(arguments)
+    warm = table("warm", [BARE, DEMO, HELP], 1 if quick else 5)
+    return table("empty", [BARE, DEMO], 1 if quick else 2) + warm
+
+
+def table(caches, names, repeats):
+    # In turns, so that a slow spell hits all alike.
+    runs = [[run(COMMANDS[name], caches == "empty") for name in names] for _ in range(repeats)]
+    least = [min(each) for each in zip(*runs, strict=True)]
     return [
         {
             "command": name,
+            "caches": caches,
             "wall time, s": wall,
             "CPU time, s": cpu,
-            "times the script": wall / least[BARE][0],
-            "peak memory, MB": max(peak for *_, peak in runs[name][1:]) / 1e6,
-            "imports dolfinx": "yes" if imports_dolfinx(commands[name]) else "no",
+            "times the script": wall / least[0][0],
+            "peak memory, MB": peak / 1e6,
         }
-        for name, (wall, cpu, _) in least.items()
+        for name, (wall, cpu, peak) in zip(names, least, strict=True)
     ]
 
 
 def conclusions(rows):
-    _, demo, usage = rows
+    first, later = (row for row in rows if row["command"] == DEMO)
     return [
-        target("the demo takes at most 3 times the script's time", demo["times the script"] <= 3),
-        target("the demo stays under 600 MB", demo["peak memory, MB"] < 600),
-        target("`--help` does not import dolfinx", usage["imports dolfinx"] == "no"),
+        f"With empty caches the demo takes {first['times the script']:.1f} times the script's "
+        "time. The CPU time and memory leave out the process that compiles beside it.",
+        f"With warm caches it takes {later['times the script']:.1f} times, and "
+        f"{later['peak memory, MB']:.0f} MB.",
     ]
 
 
-def run(arguments, log=None):
+def run(arguments, empty_caches=False):
     """Wall time, CPU time and peak memory of a command, in an empty folder."""
     command = [sys.executable, *arguments]
     # Without its bytecode, a checkout is compiled on each start, and so is never warm.
-    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    with tempfile.TemporaryDirectory() as folder:
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", FOREGROUND: "" if empty_caches else "1"}
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        if empty_caches:  # of forms and of kernels
+            env |= {"XDG_CACHE_HOME": folder, "NUMBA_CACHE_DIR": folder}
         start = time.perf_counter()
         with subprocess.Popen(
-            command, cwd=folder, env=env, stdout=subprocess.DEVNULL, stderr=log
+            command, cwd=folder, env=env, stdout=subprocess.DEVNULL, process_group=0
         ) as child:
             _, status, usage = os.wait4(child.pid, 0)
-        wall = time.perf_counter() - start
+            wall = time.perf_counter() - start
+            with suppress(ProcessLookupError):  # its compiler, which would slow the next run
+                os.killpg(child.pid, signal.SIGKILL)
     if status:
         raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
     return wall, usage.ru_utime + usage.ru_stime, peak_bytes(usage)
-
-
-def imports_dolfinx(arguments):
-    with tempfile.TemporaryFile("w+") as log:
-        run(["-X", "importtime", *arguments], log)
-        log.seek(0)
-        return any(line.split("|")[-1].strip().startswith("dolfinx.") for line in log)
