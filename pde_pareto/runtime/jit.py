@@ -112,7 +112,3 @@ class _Unoptimised(JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-
-
-def announcing_compilation(wanted: bool) -> Any:
-    return compiling.command(announce=wanted, aside=False)
