@@ -15,8 +15,9 @@ LAYOUTS = {
     "paper_example": [["supersets"]],
     "paper_epsilon": [["epsilon"]],
     "thermal_fin": [["state", "front"]],
-    "heat_sink": [["state", "boxes"], ["front"]],
-    "bracket": [["state", "edges"]],
+    "heat_sink": [["state", "front"], ["set"]],
+    "bracket": [["state"], ["set", "front"]],
+    "shelf": [["state", "edges"]],
     "graetz": [["state", "edges"]],
     "thermal_block": [["state", "set"]],
 }

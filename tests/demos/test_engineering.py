@@ -1,5 +1,6 @@
-"""The four engineering demos: their physics against textbooks, their coverings against SciPy."""
+"""The engineering demos: their physics against textbooks, their coverings against SciPy."""
 
+import json
 import shutil
 from functools import cache
 from importlib import import_module
@@ -13,10 +14,12 @@ from scipy.optimize import minimize
 
 import pde_pareto as pp
 from pde_pareto import demos
+from pde_pareto.cli.main import main
 
 DEMOS = Path(demos.__file__).parent
 # The most of the parameter box that each covering may fill, as one that fills it proves nothing.
-SHARES = {"thermal_fin": 0.001, "heat_sink": 0.08, "bracket": 0.45, "graetz": 0.65}
+SHARES = {"thermal_fin": 0.001, "shelf": 0.45, "graetz": 0.65}
+LIMITED = {"heat_sink": 0.002, "bracket": 0.02}
 RUN_ALL = """
 import sys
 from pde_pareto.cli.main import main
@@ -33,12 +36,12 @@ def full_model(name):
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    """The folder in which all four have run on two ranks."""
+    """The folder in which all have run on two ranks."""
     folder = tmp_path_factory.mktemp("demos")
-    done = python("-c", RUN_ALL, *SHARES, ranks=2, cwd=folder, timeout=600)
+    done = python("-c", RUN_ALL, *SHARES, *LIMITED, ranks=2, cwd=folder, timeout=600)
     assert done.returncode == 0, done.stderr
     assert "Warning" not in done.stderr
-    assert [done.stdout.count(f"{name}-results") for name in SHARES] == [1] * len(SHARES)
+    assert {done.stdout.count(f"{name}-results") for name in SHARES | LIMITED} == {1}
     return folder
 
 
@@ -72,6 +75,76 @@ def test_covering_holds_weighted_sum_optima_of_the_full_model(name, results):
     assert sides.prod(axis=1).sum() < SHARES[name]
 
 
+def best_for_its_mass(model, mass):
+    """The least second objective within the limits, by SLSQP from the centre."""
+    width = model.upper - model.lower
+    centre = model.joint_jet((model.lower + width / 2)[None], 1)
+    sizes = np.linalg.norm(centre.jacobian[0] * width, axis=1)
+    limits = np.r_[mass, np.zeros(len(sizes) - 1)]
+    rows = np.arange(len(sizes)) != 1
+
+    @cache
+    def scaled(*unit):
+        jet = model.joint_jet((model.lower + width * np.clip(unit, 0, 1))[None], 1)
+        return (jet.values[0] - limits) / sizes, jet.jacobian[0] * width / sizes[:, None]
+
+    found = minimize(
+        lambda unit: [part[1] for part in scaled(*unit)],
+        np.full(len(width), 0.5),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(width),
+        constraints={
+            "type": "ineq",
+            "fun": lambda unit: -scaled(*unit)[0][rows],
+            "jac": lambda unit: -scaled(*unit)[1][rows],
+        },
+        options={"ftol": 1e-10},
+    )
+    assert found.success
+    return model.lower + width * np.clip(found.x, 0, 1)
+
+
+@pytest.mark.parametrize("name", LIMITED)
+@pytest.mark.parametrize("goal", ["--knee", "--weights=9,1", "--weights=1,3"])
+def test_a_pick_meets_its_limits_and_is_scipys_best(name, goal, results, capsys):
+    folder, full = results / f"{name}-results", full_model(name)
+    assert main(["pick", str(folder), goal, "--json"]) == 0
+    picked = [*json.loads(capsys.readouterr().out)["parameters"].values()]
+    assert full.constraints(picked).max() <= 0
+    mass, other = full.values(picked)
+    best = best_for_its_mass(full, mass)
+    assert other == pytest.approx(full.values(best)[1], rel=1e-3)
+
+    covering = pp.Covering.load(folder / "covering.h5")
+    assert covering.contains(best)
+    assert covering.complete or name != "heat_sink"
+    sides = (covering.boxes[:, 1] - covering.boxes[:, 0]) / (full.upper - full.lower)
+    assert sides.prod(axis=1).sum() < LIMITED[name]
+
+
+@pytest.mark.parametrize("name", LIMITED)
+def test_check_finds_nothing_to_warn_of(name, capsys):
+    assert main(["check", str(DEMOS / f"{name}.toml")]) == 0
+    assert capsys.readouterr().err == ""
+
+
+def test_bracket_agrees_with_the_bending_stress_of_its_leg(tmp_path):
+    """Between the fillet and the grip, the outer edge carries the force and its moment."""
+    leg, plate, force = 0.025, 0.01, 3e3
+    probe = 'point = [0, 0.06]\nof = "stress"\ncomponent = "yy"\ncase = "hanging"'
+    stress = with_probe("bracket", probe, tmp_path).outputs([leg, 0.035])[-1]
+    lever = 0.07 + leg / 2
+    assert stress == pytest.approx(force / (plate * leg) * (1 - 6 * lever / leg), rel=0.03)
+
+
+def with_probe(name, keys, folder):
+    shutil.copytree(DEMOS / "meshes", folder / "meshes")
+    text = (DEMOS / f"{name}.toml").read_text()
+    (folder / "probe.toml").write_text(f"{text}\n[outputs.probe]\n{keys}\n")
+    return pp.FullModel.from_file(folder / "probe.toml")
+
+
 def test_fin_agrees_with_a_chain_of_resistances():
     conductivities, biot, thickness, reach = [3, 2, 1, 0.5], 0.02, 0.25, 2.5
     conductance = biot  # of all above a height, starting with the post's top
@@ -85,16 +158,14 @@ def test_fin_agrees_with_a_chain_of_resistances():
 
 
 def test_heat_sink_gives_off_the_power_of_its_chip(tmp_path):
-    area = (60**2 + 4 * 60 * 4 + 7 * 2 * 25 * (60 + 1.5)) * 1e-6
-    transfer = 25 * 3**0.7 * 1.4
-    shutil.copytree(DEMOS / "meshes", tmp_path / "meshes")
-    text = (DEMOS / "heat_sink.toml").read_text()
-    (tmp_path / "probe.toml").write_text(f'{text}\n[objectives.probe]\nmean = "air"\n')
-    mean = pp.FullModel.from_file(tmp_path / "probe.toml").values([200, 3, 0.5])[-1]
-    assert transfer * area * (mean - 25) == pytest.approx(40, rel=1e-8)
+    base, height = 3, 40  # mm
+    area = (60**2 + 4 * 60 * base + 7 * 2 * height * (60 + 1.5)) * 1e-6
+    model, u = with_probe("heat_sink", 'mean = "air"', tmp_path), [base / 1e3, height / 1e3, 3]
+    assert 25 * 3**0.7 * area * (model.outputs(u)[-1] - 25) == pytest.approx(40, rel=1e-8)
+    assert model.values(u)[0] == pytest.approx(2700e-9 * 60 * (60 * base + 7 * 1.5 * height))
 
 
-def test_bracket_agrees_with_timoshenko_beam_theory():
+def test_shelf_agrees_with_timoshenko_beam_theory():
     flange, web, young = 0.012, 0.003, 210e9
     x = np.linspace(0, 0.3, 1001)
     height = 0.04 + 0.11 * (1 - x / 0.3) ** 2
@@ -109,7 +180,7 @@ def test_bracket_agrees_with_timoshenko_beam_theory():
     in_web = shear + moment * slope / height  # the lower flange carries the rest
     work = moment**2 / (young * inertia) + in_web**2 / (young / 2.6 * web * 0.9 * height)
 
-    mass, sag, _ = full_model("bracket").values([flange, web])
+    mass, sag, _ = full_model("shelf").values([flange, web])
     assert mass == pytest.approx(7850 * trapezoid(height, x) * (0.2 * flange + 0.8 * web), rel=1e-3)
     assert sag == pytest.approx(trapezoid(work, x) / 5e3, rel=0.08)
 

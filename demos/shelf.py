@@ -70,4 +70,4 @@ def main(out: Path, plots: bool = True) -> None:
 
 
 if __name__ == "__main__":
-    main(Path("bracket-results"))
+    main(Path("shelf-results"))
