@@ -28,7 +28,7 @@ class Values(NamedTuple):
 
     fields: Array  # (F, S)
     data: Array  # (D, S)
-    weights: Array  # (S,): those of the forms' own rule, on facets only to within a factor of 2
+    weights: Array  # (S,): those of the forms' own rule
     places: Array  # (dimension, S)
 
 
@@ -49,6 +49,7 @@ class Sites:
         shape = {"cell": (-1, 1), "interior_facet": (-1, 2, 2)}.get(kind, (-1, 1, 2))
         self._entities = entities.reshape(shape)
         points, self._weights = _rule(integral.region, mesh)
+        self._stretches = _facet_stretches(mesh)
         self.count = len(self._entities) * len(self._weights)
         self._sides = np.array([item.side == "-" for item in fields])
         scalars = [*(item.scalar() for item in fields), _size(kind, mesh)]
@@ -89,6 +90,8 @@ class Sites:
             other = np.take_along_axis(other, np.square(gaps).sum(axis=3).argmin(2)[..., None], 1)
             one[..., :count] = np.where(self._sides, other[..., :count], one[..., :count])
         one[..., len(self._sides)] *= self._weights
+        if self._kind.endswith("facet"):
+            one[..., len(self._sides)] *= self._stretches[entities[:, 0, 1], None]
         return one.reshape(-1, self._width)
 
     def _on(self, entities: Array) -> Array:
@@ -172,8 +175,17 @@ def _rule(region: Region, mesh: Any) -> tuple[Array, Array]:
     return np.array(points, float), np.array(weights, float)
 
 
+def _facet_stretches(mesh: Any) -> Array:
+    """For each facet of the reference cell, its measure over that of the reference facet."""
+    cell = basix.CellType[mesh.topology.cell_type.name]
+    if mesh.topology.dim == 1:
+        return np.ones(2)
+    jacobians = np.array(basix.cell.facet_jacobians(cell))
+    return np.sqrt(np.linalg.det(jacobians.swapaxes(1, 2) @ jacobians))
+
+
 def _size(kind: str, mesh: Any) -> Any:
-    """The entity's measure over that of its reference; for a facet, by Nanson's formula."""
+    """The entity's measure over its measure in the reference cell; for a facet, after Nanson."""
     if kind == "vertex":
         return 1.0
     size = abs(ufl.JacobianDeterminant(mesh))

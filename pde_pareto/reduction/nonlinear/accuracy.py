@@ -12,6 +12,7 @@ from pde_pareto.reduction.greedy import ratios
 from pde_pareto.reduction.nearness import local_ratios
 from pde_pareto.reduction.nonlinear.model import NonlinearModel, SampledErrors
 from pde_pareto.reduction.nonlinear.snapshots import Snapshot
+from pde_pareto.reduction.reduced_model import ReducedModel
 
 #: The largest error in the sample is multiplied by this, for the points that nobody looked at.
 MARGIN = 4
@@ -32,12 +33,15 @@ class Comparison(NamedTuple):
 class Gauge:
     """Nothing here is collective."""
 
-    def __init__(self, model: NonlinearModel, request: Request, given: Array | None) -> None:
-        self._model, self._request, self._given = model, request, given
+    def __init__(
+        self, model: NonlinearModel, request: Request, given: Array | None, nodes: list[Array]
+    ) -> None:
+        """``nodes`` are those that the model keeps of each peak."""
+        self._model, self._request, self._given, self._nodes = model, request, given, nodes
         composition = model.composition
         self._chain = Chain(composition, (*composition.joint, *composition.outputs.values()))
         points = model.projection.anchors.points
-        functionals = _table(model.kernel.jet(points, 1)[0])
+        functionals = _table(model, points)
         self._typical = _median(abs(model.along_axes(points, functionals)))
         formulas = model.along_axes(points, self._formulas(points, functionals))
         self._length = _median(np.linalg.norm(formulas[..., 1:], axis=2))
@@ -76,7 +80,11 @@ class Gauge:
         u, exact, reduced = self._tables(snapshots)
         errors, sizes = (abs(self._model.along_axes(u, a)) for a in (reduced - exact, reduced))
         shares = ratios(errors, sizes + self._typical).max(axis=0)
-        return SampledErrors(MARGIN * np.where(np.isfinite(shares), shares, 0), self._typical)
+        shares[~np.isfinite(shares)] = 0
+        # In so small a sample, one of a functional's many slopes is nearly right by chance.
+        least = shares[:, 1:].max(axis=1, keepdims=True) / 2
+        shares[:, 1:] = np.where(shares[:, 1:] > 0, np.maximum(shares[:, 1:], least), 0)
+        return SampledErrors(MARGIN * shares, self._typical)
 
     def largest(self, snapshots: list[Snapshot]) -> Array:
         """The largest error of each objective's gradient, in the user's units."""
@@ -91,14 +99,22 @@ class Gauge:
         """The points, and the functionals' values and gradients in both models."""
         u = np.array([snapshot.point for snapshot in snapshots])
         exact = np.array([snapshot.functionals for snapshot in snapshots])
-        return u, exact, _table(self._model.kernel.jet(u, 1)[0])
+        reduced = _table(self._model, u)
+        # Where two nodes almost tie, the models may choose different ones, and both be right.
+        for b, snapshot in enumerate(snapshots if self._nodes else []):
+            pairs = zip(self._nodes, snapshot.nodes, strict=True)
+            places = [np.flatnonzero(kept == node) for kept, node in pairs]
+            if all(map(len, places)):
+                branch = self._model.on_branch(np.concatenate(places))
+                reduced[b, :, 1:] = _table(branch, u[b, None])[0, :, 1:]
+        return u, exact, reduced
 
     def _formulas(self, u: Array, functionals: Array) -> Array:
         return self._chain.jet(u, Jet(functionals[..., 0], functionals[..., 1:]))
 
 
-def _table(jet: Jet) -> Array:
-    return np.dstack(jet[:2])
+def _table(model: ReducedModel, u: Array) -> Array:
+    return np.dstack(model.functional_jet(u, 1)[0][:2])
 
 
 def _median(rows: Array) -> Array:

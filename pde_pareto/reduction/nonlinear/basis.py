@@ -11,14 +11,15 @@ from pde_pareto.model import Array
 from pde_pareto.reduction.nonlinear.snapshots import Snapshots, padded
 
 # The first state may be mostly an offset, such as 300 K, so the basis holds it almost exactly.
-_FIRST = 1e4
+_FIRST = 1e7
 _FLAT = 1e-12  # the least eigenvalue of a norm, as a share of the largest
 
 
 class Decomposition:
     """Its own coordinates are orthonormal in the norm. Nothing here is collective."""
 
-    def __init__(self, snapshots: Snapshots) -> None:
+    def __init__(self, snapshots: Snapshots, adjoints: float) -> None:
+        """``adjoints`` is their weight, against one for states and their derivatives."""
         size, taken = len(snapshots.pool), snapshots.taken
         self._parts = [np.flatnonzero(snapshots.parts == p) for p in np.unique(snapshots.parts)]
         self._is_multiplier = [snapshots.is_multiplier[snapshots.parts[p[0]]] for p in self._parts]
@@ -38,11 +39,13 @@ class Decomposition:
         vectors = np.vstack([jets[:, 0], *others]) @ self._to_own
         #: The norm of a typical state, which each basis function has too.
         self.scale = float(np.linalg.norm(vectors[: len(taken)], axis=1).max()) or 1.0
+        weights = np.ones(len(vectors))
+        weights[0], weights[len(vectors) - sum(len(s.adjoints) for s in taken) :] = _FIRST, adjoints
         self._units, self._modes, self._errors = [], [], []
         for rows in self._parts:
             norms = np.linalg.norm(vectors[:, rows], axis=1, keepdims=True)
             units = vectors[:, rows] / np.where(norms > 0, norms, 1)
-            weighted = np.vstack([_FIRST * units[:1], units[1:]])
+            weighted = weights[:, None] * units
             modes = np.linalg.svd(weighted, full_matrices=False)[2]
             shares = weighted @ modes.T
             # LAPACK's signs turn with rounding.
@@ -71,12 +74,15 @@ class Decomposition:
         """Of the projection of vectors (..., pool) on a basis."""
         return vectors @ self._to_own @ (basis @ self._to_own).T / self.scale**2
 
-    def directions(self, count: int, random: np.random.Generator) -> Array:
-        """(parts, count, pool): random sums of the snapshots' vectors."""
-        sums = [
-            random.standard_normal((count, len(units))) @ units @ self._to_pool[rows]
-            for units, rows in zip(self._units, self._parts, strict=True)
-        ]
+    def directions(self, count: int, random: np.random.Generator, flat: float) -> Array:
+        """(parts, count, pool): random sums of the snapshots' vectors, each with the same weight.
+
+        The functions of the basis for the tolerance ``flat`` are among those vectors.
+        """
+        sums = []
+        for i, rows in enumerate(self._parts):
+            units = np.vstack([self._units[i], self._modes[i][self._errors[i] > flat]])
+            sums.append(random.standard_normal((count, len(units))) @ units @ self._to_pool[rows])
         return np.reshape(sums, (len(sums), count, len(self._to_pool)))
 
     def _set_norm(self, rows: Array, is_multiplier: bool) -> None:

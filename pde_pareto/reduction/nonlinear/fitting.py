@@ -9,11 +9,12 @@ from pde_pareto.reduction.nonlinear.basis import Decomposition
 from pde_pareto.reduction.nonlinear.candidates import Candidates
 from pde_pareto.reduction.nonlinear.equation import Anchors, ReducedEquation
 from pde_pareto.reduction.nonlinear.online.kernel import NewtonKernel
-from pde_pareto.reduction.nonlinear.quadrature import MOST_SITES, Conditions
+from pde_pareto.reduction.nonlinear.quadrature import Conditions
 from pde_pareto.reduction.nonlinear.snapshots import Snapshots, padded
 
-_CANDIDATES_A_SITE, _CONDITIONS_A_SITE = 16, 4
-_MOST_CANDIDATES = 12_000
+_CANDIDATES_A_SITE, _CONDITIONS_A_SITE = 16, 3
+_MOST_CANDIDATES, _MOST_ROOM = 12_000, 1000
+_FOR_PEAKS, _ADJOINTS_WITH_PEAKS = 10, 0.01  # a basis's tolerance, and the adjoints' weight in it
 
 
 class Fitter:
@@ -24,22 +25,26 @@ class Fitter:
         self.candidates = Candidates(snapshots)
         #: How many sites the candidates and the conditions are meant for.
         self.room = 100
-        self._prepared = 0, 0
+        self._prepared = 0, 0, 0.0
 
     def fit(self, tolerance: float) -> tuple[ReducedEquation, Array]:
         """The equation, and its basis in the pool. Its anchors are the snapshots.
 
-        The quadrature's error enters a gradient as it is. That of the basis enters squared.
+        The quadrature's error enters a gradient as it is. That of the basis enters squared, except
+        for a peak, which has no adjoint: it needs an accurate state, tested with the whole basis.
         """
         snapshots = self._snapshots
+        cut = _FOR_PEAKS * tolerance if snapshots.peaks else np.sqrt(tolerance)
         while True:
-            self._prepare()
-            basis = self._modes.basis(np.sqrt(tolerance))
-            rules, met = self._conditions.rules(basis, tolerance)
+            self._prepare(cut if snapshots.peaks else np.inf)
+            basis = self._modes.basis(cut)
+            # With nearly as many sites as conditions, a rule would meet those and no others.
+            most = len(self._conditions) // 2 + len(basis)
+            rules, met = self._conditions.rules(basis, tolerance, most)
             sites = sum(len(rule.weights) for rule in rules)
-            failed, sites = self._ranks.max([not met, sites])
+            failed, sites, is_full = self._ranks.max([not met, sites, sites >= most])
             could_draw_more = self._drawn < min(self.candidates.total, _MOST_CANDIDATES)
-            if self.room >= MOST_SITES or not (sites > 1.5 * self.room or failed * could_draw_more):
+            if self.room >= _MOST_ROOM or not (failed and (is_full or could_draw_more)):
                 break
             self.room *= 2
         self.room = max(self.room, int(sites))
@@ -55,15 +60,15 @@ class Fitter:
         )
         return equation, basis
 
-    def _prepare(self) -> None:
-        snapshots = self._snapshots
-        if self._prepared[0] != len(snapshots.taken) or self.room > 1.5 * self._prepared[1]:
-            self._prepared = len(snapshots.taken), self.room
-            self._modes = Decomposition(snapshots)
+    def _prepare(self, flat: float) -> None:
+        snapshots, (count, room, before) = self._snapshots, self._prepared
+        if (count, before) != (len(snapshots.taken), flat) or self.room > 1.3 * room:
+            self._prepared = len(snapshots.taken), self.room, flat
+            self._modes = Decomposition(snapshots, _ADJOINTS_WITH_PEAKS if snapshots.peaks else 1.0)
             self._drawn = min(_CANDIDATES_A_SITE * self.room, _MOST_CANDIDATES)
             rules = self.candidates.draw(self._drawn)
             self._conditions = Conditions(
-                snapshots, self._modes, rules, _CONDITIONS_A_SITE * self.room
+                snapshots, self._modes, rules, _CONDITIONS_A_SITE * self.room, flat
             )
 
 

@@ -14,7 +14,10 @@ from pde_pareto.model import Array, Guarantees, Jet
 from pde_pareto.reduction.enclosure.encloser import Chain
 from pde_pareto.reduction.nonlinear.equation import Axes, ReducedEquation
 from pde_pareto.reduction.nonlinear.online.kernel import NewtonKernel
+from pde_pareto.reduction.peaks.reduced import ReducedPeaks
 from pde_pareto.reduction.reduced_model import ReducedModel
+
+_PIECE = 2048  # points at a time, since each has a jet of states
 
 
 class SampledErrors(NamedTuple):
@@ -52,6 +55,12 @@ class NonlinearModel(ReducedModel):
     def kernel(self) -> NewtonKernel:  # type: ignore[override]
         return NewtonKernel(self.projection, self.axes)
 
+    def functional_jet(self, u: Array, order: int) -> tuple[Jet, Array]:
+        starts = range(0, len(u) or 1, _PIECE)
+        pieces = [ReducedModel.functional_jet(self, u[i : i + _PIECE], order) for i in starts]
+        jet = Jet(*map(np.concatenate, zip(*(jet for jet, _ in pieces), strict=True)))
+        return jet, np.concatenate([i + rows for i, (_, rows) in zip(starts, pieces, strict=True)])
+
     def along_axes(self, u: Array, table: Array) -> Array:
         """Values and gradients (B, r, 1 + n), with the slopes along the ``Axes`` for the latter."""
         return table * np.insert(self.axes.units(u), 0, 1.0, axis=1)[:, None]
@@ -67,7 +76,7 @@ class NonlinearModel(ReducedModel):
         if (composition.parameters, len(composition.functionals)) != (equation.names, count):
             raise ValueError("its formulas and its equation do not fit together")
         tables = (content["sampled"][key].reshape(count, 1 + n) for key in SampledErrors._fields)
-        return cls(
+        model = cls(
             projection=equation,
             composition=composition,
             sampled=SampledErrors(*tables),
@@ -79,6 +88,9 @@ class NonlinearModel(ReducedModel):
             history=[(int(size), ratio) for size, ratio in content["history"].tolist()],
             guarantees=Guarantees((), tuple(content["guarantees"]["sampled"])),
         )
+        if peaks := content["peaks"]:
+            model.peaks = ReducedPeaks.from_content(peaks, equation, model.kernel.states)
+        return model
 
     def _errors(self, formulas: tuple[Expression, ...], u: Array) -> Jet:
         if not formulas or not len(u):

@@ -1,12 +1,19 @@
 """A sparse solution of nonnegative least squares, found one column at a time."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import qr_delete, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.blas import drot, drotg
 
 from pde_pareto.model import Array
 
-_DEPENDENT = 1e-13  # the squared length below which a unit column adds nothing new
+_DEPENDENT = 1e-26  # the squared length below which a unit column adds nothing new
+_CANCELLED = 1e-12  # of a running difference, what may be rounding
 _TIE = 1e-6  # symmetric meshes have ties, and rounding must not break them
+# Between two passes over all columns, steps choose among the best ones and an even sample.
+_BEST, _OTHERS, _STEPS = 64, 256, 32
+_STALE = 0.4  # the share of the first step's gain at which those are used up
 
 
 def sparse_nnls(columns: Array, b: Array, tolerance: float, most: int) -> tuple[Array, float]:
@@ -22,62 +29,94 @@ def sparse_nnls(columns: Array, b: Array, tolerance: float, most: int) -> tuple[
     """
     lengths = np.linalg.norm(columns, axis=1)
     lengths[lengths == 0] = np.inf
-    most = min(most, *columns.shape)
-    active = _Active(columns / lengths[:, None], b, most)
-    x = np.zeros(0)
-    for _ in range(4 * most):
-        if np.linalg.norm(active.residual) <= tolerance or len(x) == most:
+    columns, most = columns / lengths[:, None], min(most, *columns.shape)
+    active, budget = _Active(columns, b, most), 4 * most
+    scores, exact_at = _Scores.of(columns, active), active.distance
+
+    def goes_on() -> bool:
+        return active.distance > tolerance and len(active.chosen) < most and budget > 0
+
+    while goes_on():
+        if active.distance < 1e-4 * exact_at or not scores.gains().any():
+            scores, exact_at = _Scores.of(columns, active), active.distance
+        if not (gains := scores.gains()).any():
             break
-        useful = (active.novelty > _DEPENDENT) & (active.likeness > 0)
-        if not useful.any():
-            break
-        gain = np.where(useful, active.likeness, 0) / np.sqrt(active.novelty.clip(_DEPENDENT))
-        active.add(int(np.argmax(gain >= (1 - _TIE) * gain.max())))
-        x = np.append(x, 0.0)
-        # Go towards the free solution as far as the bounds allow, and drop the column that stops.
-        while (negative := (free := active.solution()) <= 0).any():
-            reach = np.where(negative, x / np.where(x > free, x - free, 1), np.inf)
-            x = np.delete(x + reach.min() * (free - x), reach.argmin()).clip(0)
-            active.drop(int(reach.argmin()))
-        x = free
+        stride = 1 + len(columns) // _OTHERS
+        best = np.argsort(-gains, kind="stable")[:_BEST]
+        rows = np.union1d(best, np.arange(budget % stride, len(columns), stride))
+        few, least, changes = scores.take(rows), _STALE * gains.max() / active.distance, []
+        for _ in range(_STEPS):
+            if not goes_on() or (gains := few.gains()).max() <= least * active.distance:
+                break
+            new = active.add(int(rows[np.argmax(gains >= (1 - _TIE) * gains.max())]))
+            few.follow(new, b)
+            changes, budget = changes + new, budget - 1
+        scores.follow(changes, b)
     weights = np.zeros(len(columns))
-    weights[active.chosen] = x
-    return weights / lengths, float(np.linalg.norm(active.residual))
+    weights[active.chosen] = active.x
+    return weights / lengths, active.distance
+
+
+#: A unit vector that the span of the chosen columns gains (1) or loses (-1).
+_Change = tuple[Array, float]
 
 
 class _Active:
-    """The QR factors of the chosen columns, and what they leave of b and of each column."""
+    """The chosen columns: their QR factors, their weights, and the residual that they leave."""
 
     def __init__(self, columns: Array, b: Array, most: int) -> None:
         self._columns, self._b, self.residual = columns, b, b.copy()
         self._q, self._r = np.empty((len(b), most), order="F"), np.zeros((most, most), order="F")
         self.chosen: list[int] = []
-        self.novelty = np.square(columns).sum(axis=1)
-        self.likeness = columns @ b  # with the residual
+        self.x, self._shares = np.zeros(0), np.zeros(0)
 
-    def solution(self) -> Array:
-        m = len(self.chosen)
-        return solve_triangular(self._r[:m, :m], self._b @ self._q[:, :m], check_finite=False)
+    @property
+    def q(self) -> Array:
+        return self._q[:, : len(self.chosen)]
 
-    def add(self, column: int) -> None:
+    @property
+    def distance(self) -> float:
+        return float(np.linalg.norm(self.residual))
+
+    def add(self, column: int) -> list[_Change]:
+        """Go towards the free solution while weights stay positive, and drop those that end."""
         m = len(self.chosen)
         direction, self._r[:m, m], self._r[m, m] = self._new_in(column)
         self._q[:, m], self._r[m, :m] = direction, 0.0
         self.chosen.append(column)
-        self._project(direction, 1.0)
-        self.novelty[column] = 0.0
+        self._shares = np.append(self._shares, self._b @ direction)
+        x, changes = np.append(self.x, 0.0), [(direction, 1.0)]
+        while (negative := (free := self._free()) <= 0).any():
+            reach = np.where(negative, x / np.where(x > free, x - free, 1), np.inf)
+            x = np.delete(x + reach.min() * (free - x), reach.argmin()).clip(0)
+            changes.append((self._dropped(int(reach.argmin())), -1.0))
+        self.x = free
+        for direction, sign in changes:
+            self.residual -= sign * (self._b @ direction) * direction
+        return changes
 
-    def drop(self, place: int) -> None:
-        column, m = self.chosen.pop(place), len(self.chosen)
-        if m:
-            factors = self._q[:, : m + 1], self._r[: m + 1, : m + 1]
-            q, r = qr_delete(*factors, place, which="col", check_finite=False)
-            self._q[:, :m], self._r[:m, :m] = q[:, :m], r[:m]
-        self._project(self._new_in(column)[0], -1.0)
+    def _free(self) -> Array:
+        m = len(self.chosen)
+        return (
+            solve_triangular(self._r[:m, :m], self._shares, check_finite=False) if m else self.x[:0]
+        )
+
+    def _dropped(self, place: int) -> Array:
+        """The direction that is lost. Givens rotations make R triangular again."""
+        m, r, shares = len(self.chosen) - 1, self._r, self._shares
+        del self.chosen[place]
+        r[: m + 1, place:m] = r[: m + 1, place + 1 : m + 1].copy()
+        for i in range(place, m):
+            c, s = drotg(r[i, i], r[i + 1, i])
+            r[i, i:m], r[i + 1, i:m] = drot(r[i, i:m], r[i + 1, i:m], c, s)
+            drot(self._q[:, i], self._q[:, i + 1], c, s, overwrite_x=True, overwrite_y=True)
+            shares[i : i + 2] = c * shares[i] + s * shares[i + 1], c * shares[i + 1] - s * shares[i]
+        self._shares = shares[:-1]
+        return self._q[:, m].copy()
 
     def _new_in(self, column: int) -> tuple[Array, Array, float]:
         """Gram-Schmidt, twice."""
-        q, rest = self._q[:, : len(self.chosen)], self._columns[column]
+        q, rest = self.q, self._columns[column]
         known = np.zeros(q.shape[1])
         for _ in range(2):
             known += (more := rest @ q)
@@ -85,9 +124,33 @@ class _Active:
         length = float(np.linalg.norm(rest))
         return rest / length, known, length
 
-    def _project(self, direction: Array, sign: float) -> None:
-        """Take a direction out of the residual and the columns, or give it back."""
-        shares, share = self._columns @ direction, sign * (self._b @ direction)
-        self.novelty -= sign * shares**2
-        self.likeness -= share * shares
-        self.residual -= share * direction
+
+@dataclass
+class _Scores:
+    """Of some columns: the squared length of their new part, and its product with the residual."""
+
+    columns: Array
+    novelty: Array
+    likeness: Array
+    noise: Array  # in the novelty
+
+    @classmethod
+    def of(cls, columns: Array, active: _Active) -> "_Scores":
+        rest = columns - columns @ active.q @ active.q.T if active.chosen else columns
+        novelty = np.einsum("ij,ij->i", rest, rest)
+        return cls(columns, novelty, rest @ active.residual, _DEPENDENT + _CANCELLED * novelty)
+
+    def take(self, rows: Array) -> "_Scores":
+        return _Scores(*(array[rows] for array in vars(self).values()))
+
+    def gains(self) -> Array:
+        """How much of the residual each would surely remove."""
+        sure = (self.novelty > self.noise) & (self.likeness > 0)
+        return np.where(sure, self.likeness, 0) / np.sqrt(np.where(sure, self.novelty, 1))
+
+    def follow(self, changes: list[_Change], b: Array) -> None:
+        directions, signs = map(np.array, zip(*changes, strict=True))
+        shares = self.columns @ directions.T
+        self.likeness -= shares @ (signs * (directions @ b))
+        self.novelty -= shares**2 @ signs
+        self.noise = np.maximum(self.noise, _CANCELLED * np.square(shares).sum(axis=1))

@@ -19,8 +19,8 @@ from pde_pareto.reduction.nonlinear.equation import Rule
 from pde_pareto.reduction.nonlinear.nnls import sparse_nnls
 from pde_pareto.reduction.nonlinear.snapshots import Snapshot, Snapshots, padded
 
-MOST_SITES = 2000
 _DIRECT = 3.0  # the weight of the conditions on the functionals themselves
+_ROUNDING = 1e-5
 _JACOBIAN = 0.3  # the error that the reduced Jacobian may have, in the Frobenius norm
 
 
@@ -40,12 +40,24 @@ class Conditions:
     """Those of all snapshots, on some candidates. Nothing here is collective."""
 
     def __init__(
-        self, snapshots: Snapshots, modes: Decomposition, candidates: list[Rule], count: int
+        self,
+        snapshots: Snapshots,
+        modes: Decomposition,
+        candidates: list[Rule],
+        count: int,
+        flat: float,
     ) -> None:
-        """There are about ``count``, each scaled by the size of its terms."""
+        """About ``count``, each over the size of its terms. ``flat`` chooses the directions."""
+        self._flat = flat
         self._snapshots, self._modes, self._candidates = snapshots, modes, candidates
         self._pool, first = len(snapshots.pool), snapshots.taken[0]
-        kinds = (len(first.states) + len(first.adjoints)) * len(snapshots.is_multiplier)
+        parts = snapshots.parts == np.arange(len(snapshots.is_multiplier))[:, None]
+        #: For each rule (parts, F, S): the largest field of any vector of the pool.
+        self._reach = [
+            np.array([abs(rule.functions[: self._pool][p]).max(axis=0, initial=0) for p in parts])
+            for rule in candidates
+        ]
+        kinds = np.count_nonzero(first.norms) or 1
         each = max(2, round(count / kinds / len(snapshots.taken)))
         random = np.random.default_rng(0)
         blocks = [block for item in snapshots.taken for block in self._of(item, each, random)]
@@ -54,14 +66,14 @@ class Conditions:
     def __len__(self) -> int:
         return len(self._sides)
 
-    def rules(self, basis: Array, tolerance: float) -> tuple[list[Rule], bool]:
+    def rules(self, basis: Array, tolerance: float, most: int) -> tuple[list[Rule], bool]:
         """Rules for a basis, and whether they meet the conditions to this root mean square."""
         rows, sides = self._of_jacobian(basis)
         weight = tolerance / _JACOBIAN
         columns = np.hstack([self._rows.T, weight * rows.T])
         sides = np.append(self._sides, weight * sides)
         allowed = tolerance * np.sqrt(len(sides))
-        factors, distance = sparse_nnls(columns, sides, allowed, MOST_SITES)
+        factors, distance = sparse_nnls(columns, sides, allowed, most)
         rules, ends = [], np.cumsum([len(rule.weights) for rule in self._candidates])
         for rule, own in zip(self._candidates, np.split(factors, ends), strict=False):
             weights, data, functions = (array[..., own > 0] for array in rule[1:])
@@ -74,10 +86,10 @@ class Conditions:
         self, snapshot: Snapshot, each: int, random: np.random.Generator
     ) -> list[tuple[Array, Array]]:
         kinds = len(snapshot.states) + len(snapshot.adjoints)
-        directions = self._modes.directions(kinds * each, random)
+        directions = self._modes.directions(kinds * each, random, self._flat)
         parts, tested, sizes, direct, direct_sizes = len(directions), [], 0.0, [], 0.0
-        for rule in self._candidates:
-            local = self._local(rule, snapshot)
+        for rule, reach in zip(self._candidates, self._reach, strict=True):
+            local = self._local(rule, reach, snapshot)
             tests = np.tensordot(directions, rule.functions[: self._pool], 1)
             tests = tests.reshape(parts, kinds, each, *tests.shape[2:])
             tested.append(np.einsum("pkeas,kas->pkes", tests, local.fluxes) * rule.weights)
@@ -94,24 +106,30 @@ class Conditions:
             _scaled(np.concatenate(direct, axis=2), snapshot.integrals, direct_sizes / _DIRECT),
         ]
 
-    def _local(self, rule: Rule, snapshot: Snapshot) -> Local:
+    def _local(self, rule: Rule, reach: Array, snapshot: Snapshot) -> Local:
         integrand, F, k = rule.integrand, rule.integrand.fields, len(snapshot.adjoints)
         z = self._fields(rule, snapshot)
         adjoints = np.tensordot(
             padded(snapshot.adjoints, self._pool), rule.functions[: self._pool], 1
         )
         changes = [*z[1:].swapaxes(0, 1), *snapshot.thetas[1:, integrand.thetas].T[:, :, None]]
+        # A field may be rounding alone, such as a divergence. Its size is what it could have been.
+        floors = np.tensordot(_ROUNDING * snapshot.norms, reach, 1)
+        extents = [*(abs(z) + floors[: len(z)])[1:].swapaxes(0, 1), *map(abs, changes[F:])]
+        adjoint_extents = abs(adjoints) + floors[len(z) :]
         jets, sizes = np.zeros((2, len(z), F + k, len(rule.weights)))
         slopes, slope_sizes = np.zeros((2, *adjoints.shape))
         for (t,), row in integrand.at(0, z[0], snapshot.thetas[0], rule.data).items():
             jets[0, t], sizes[0, t] = row, abs(row)
         for (t, b), row in integrand.at(1, z[0], snapshot.thetas[0], rule.data).items():
             jets[1:, t] += row * changes[b]
-            sizes[1:, t] += abs(row * changes[b])
-            if b < F:
-                which, term = (slice(None), -row * adjoints[:, t]) if t < F else (t - F, row)
-                slopes[which, b] += term
-                slope_sizes[which, b] += abs(term)
+            sizes[1:, t] += abs(row) * extents[b]
+            if b < F and t < F:
+                slopes[:, b] -= row * adjoints[:, t]
+                slope_sizes[:, b] += abs(row) * adjoint_extents[:, t]
+            elif b < F:
+                slopes[t - F, b] += row
+                slope_sizes[t - F, b] += abs(row)
         units = self._snapshots.axes.units(snapshot.point)
         sizes[0, :F] += np.tensordot(units / len(units), sizes[1:, :F], 1)
 
@@ -122,7 +140,7 @@ class Conditions:
             np.concatenate([jets[:, :F], slopes]),
             np.concatenate([sizes[:, :F], slope_sizes]),
             lagrangians(jets, -adjoints),
-            lagrangians(sizes, abs(adjoints)),
+            lagrangians(sizes, adjoint_extents),
         )
 
     def _fields(self, rule: Rule, snapshot: Snapshot) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.model import Array
+from pde_pareto.peaks import Peaks
 from pde_pareto.reduction.nonlinear.equation import Axes
 
 if TYPE_CHECKING:
@@ -22,14 +23,16 @@ class Snapshot(NamedTuple):
     states: Array  # (1 + n, pool): the same
     adjoints: Array  # (k, pool)
     integrals: Array  # (k, 1 + n): the functionals and their gradients, without their costs
-    functionals: Array  # the same with them
+    functionals: Array  # the same with them, and with the peaks
+    norms: Array  # (1 + n + k, parts): of the states with their lifts, and of the adjoints
+    nodes: Array  # where each peak lies
 
 
 class Snapshots:
     """Each vector of the pool lies in one part of a mixed space."""
 
-    def __init__(self, system: "GeneralSystem", axes: Axes) -> None:
-        self.system, self.axes, self.owners = system, axes, system.owners
+    def __init__(self, system: "GeneralSystem", axes: Axes, peaks: Peaks | None) -> None:
+        self.system, self.axes, self.owners, self.peaks = system, axes, system.owners, peaks
         thetas, self.lifts = system.lifts()
         self.sites = system.integrands(thetas)
         self.thetas = Coefficients(thetas, system.bounds.names)
@@ -65,6 +68,7 @@ class Snapshots:
         whole = np.vstack([state, solution.sensitivities, solution.adjoints])
         sizes, count = self._norms(whole), len(thetas)
         sizes[1:count] = np.maximum(sizes[1:count], sizes[0] / self.axes.units(point))
+        norms = self._norms(whole[:, None] * self._masks)
         whole[:count] -= thetas[:, :lifts] @ self._inside
 
         coordinates = np.zeros((len(whole), 0))
@@ -77,7 +81,9 @@ class Snapshots:
             found = self.owners.sum(pieces @ self.pool.T)
             coordinates = padded(coordinates, len(self.pool)) + found
         tables = (np.column_stack(jet) for jet in (solution.jet[:2], (values[0], slopes[0])))
-        self.taken.append(Snapshot(point, thetas, *np.split(coordinates, [count]), *tables))
+        nodes = self.peaks.leaders(point[None])[0] if self.peaks else np.empty(0, int)
+        vectors = np.split(coordinates, [count])
+        self.taken.append(Snapshot(point, thetas, *vectors, *tables, norms, nodes))
 
     def entries(self, coordinates: Array, thetas: Array | None = None) -> Array:
         """A Function's entries, from coordinates in the pool and the thetas of the lifts."""

@@ -26,6 +26,7 @@ from pde_pareto.reduction.nonlinear.equation import Axes, ReducedEquation
 from pde_pareto.reduction.nonlinear.fitting import Fitter, anchored
 from pde_pareto.reduction.nonlinear.model import NonlinearModel, SampledErrors
 from pde_pareto.reduction.nonlinear.online.kernel import NewtonKernel
+from pde_pareto.reduction.nonlinear.peaks import reduced_peaks
 from pde_pareto.reduction.nonlinear.snapshots import Snapshots
 from pde_pareto.reduction.proving import _from_first_rank
 from pde_pareto.reduction.training import corners, sample
@@ -54,10 +55,6 @@ def reduce_nonlinear(
     if options["prove"]:
         raise ProblemError(
             "prove needs an error bound, and a nonlinear problem has none. Leave prove out."
-        )
-    if full.peaks is not None:
-        raise ProblemError(
-            "A nonlinear problem with peaks cannot be reduced. Cover the full model."
         )
     if greedy not in (None, "strong"):
         warnings.warn(
@@ -101,7 +98,7 @@ class Training:
         self.request, self.checkpoints = request_for(full, **options), checkpoints
         self.axes, self.n = Axes(full.lower, full.upper), len(full.lower)
         self.sample = np.vstack([corners(full, 64), sample(full, 64 * self.n, 0)])
-        self.snapshots = Snapshots(full.system, self.axes)
+        self.snapshots = Snapshots(full.system, self.axes, full.peaks)
         self.fitter, self.standing = Fitter(self.snapshots), Standing()
         self._most_solves, self._batch = 60 + 20 * self.n, max(4, self.n + 2)
 
@@ -234,7 +231,10 @@ class Training:
                 ranks=self.ranks,
             ),
         )
-        self.gauge = Gauge(self.model, self.request, self.given)
+        nodes: list[Array] = []
+        if full.peaks is not None:
+            self.model.peaks, nodes = reduced_peaks(full, self.snapshots, basis, self.model.kernel)
+        self.gauge = Gauge(self.model, self.request, self.given, nodes)
 
     def _worst(self, first: int) -> float:
         """The largest error over its tolerance, at the points from the ``first`` on."""

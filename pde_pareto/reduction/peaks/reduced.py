@@ -11,7 +11,6 @@ from pde_pareto.expressions.tree import from_data, to_data
 from pde_pareto.model import Array
 from pde_pareto.peaks import Peak, Peaks, packed
 from pde_pareto.reduction.peaks.states import States
-from pde_pareto.reduction.projection import Projection
 
 
 class Table(NamedTuple):
@@ -52,7 +51,10 @@ class ReducedPeaks(Peaks):
         return {"parts": parts, "lift": to_data(self.lift.expressions)}
 
     @classmethod
-    def from_content(cls, content: Mapping[str, Any], projection: Projection) -> "ReducedPeaks":
+    def from_content(
+        cls, content: Mapping[str, Any], projection: Any, solve: Any = None
+    ) -> "ReducedPeaks":
+        """Without ``solve``, the states are those of an affine ``Projection``."""
         lift, parts, tables = from_data(content["lift"]), {}, {}
         for row in sorted(map(int, content["parts"])):
             own = content["parts"][str(row)]
@@ -62,4 +64,4 @@ class ReducedPeaks(Peaks):
                 raise ValueError("a peak does not belong to it")
             entries, gains = own["entries"].reshape(shape), own["gains"].reshape(shape[:2])
             tables[row] = Table(entries, gains, own["total"])
-        return cls(parts, tables, Coefficients(lift, projection.names), States(projection))
+        return cls(parts, tables, Coefficients(lift, projection.names), solve or States(projection))

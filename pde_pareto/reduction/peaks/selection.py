@@ -67,10 +67,10 @@ class Selection:
         chosen, gaps = {}, {}
         for row, peak in peaks.parts.items():
             solves = len(peak) * len(peak.fields) * unknowns * (self._space is not None)
-            if len(peak) <= (_ALL[_is_formula(peak)] if solves <= _SOLVES else 8):
+            if len(peak) <= (room_for(peak)[0] if solves <= _SOLVES else 8):
                 chosen[row] = np.arange(len(peak))
             else:
-                gaps[row] = _Gaps(len(peak))
+                gaps[row] = Gaps(len(peak))
         states = plain_states(projection, self._designs[: len(self._designs) * bool(gaps)], 0)
         longest = max(unknowns, *map(len, peaks.parts.values()))
         for some in pieces(len(states), longest // 8 + 1):
@@ -78,9 +78,7 @@ class Selection:
             x = self._lifted(u, states[some, 0] @ basis)
             for row, own in gaps.items():
                 own.take_in(peaks.parts[row].heights(u, peaks.fields(row, x)))
-        return chosen | {
-            r: own.nodes(_MOST[_is_formula(peaks.parts[r])]) for r, own in gaps.items()
-        }
+        return chosen | {r: own.nodes(room_for(peaks.parts[r])[1]) for r, own in gaps.items()}
 
     def _lifted(self, u: Array, states: Array) -> Array:
         return np.hstack([states, packed(self._peaks.lift, u, 0)[:, 0]])
@@ -102,7 +100,7 @@ class Selection:
         return np.array([self._gains[row, node] for node in nodes])
 
 
-class _Gaps:
+class Gaps:
     """How far each node stays below the peak, as a share of the spread over the nodes."""
 
     def __init__(self, count: int) -> None:
@@ -136,5 +134,7 @@ def _leading(projection: Projection, size: int) -> Projection:
     )
 
 
-def _is_formula(peak: Peak) -> bool:
-    return len(peak.fields) > 1
+def room_for(peak: Peak) -> tuple[int, int]:
+    """Up to how many nodes all are kept, and how many are kept of more."""
+    is_formula = len(peak.fields) > 1
+    return _ALL[is_formula], _MOST[is_formula]

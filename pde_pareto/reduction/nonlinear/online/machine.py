@@ -1,11 +1,10 @@
 """Newton's method and the derivatives of a reduced equation, compiled.
 
-With A the Jacobian by the coordinates a, and x_j the variables' derivative by parameter j,
+The integrands' variables x are linear in the coordinates a and the thetas. With A the Jacobian by
+a, and subscripts j and l for derivatives by the parameters along the solutions,
 
-    A da_j = -F_theta dtheta_j,    dJ/du_j = J_x . x_j,    A^T p = J_a,
-    d2J/du_j du_l = x_j . (J - p . F)_xx x_l + (J - p . F)_theta . d2theta_jl.
-
-The last term is left to the caller, who gets the *reactions* ``(J - p . F)_theta``.
+    A a_j  = -F_theta theta_j,                      J_j  = J_x x_j,
+    A a_jl = -F_theta theta_jl - F_xx [x_j, x_l],   J_jl = J_x x_jl + J_xx [x_j, x_l].
 """
 
 from typing import NamedTuple
@@ -17,7 +16,8 @@ from pde_pareto.reduction.nonlinear.online import vectors as v
 from pde_pareto.runtime.jit import compiled, subroutine
 
 #: What the stages of a program compute, in their order. Each may use the results of those before.
-FLUX, VALUES, JACOBIAN, LOADS, SLOPES, FLUX_CURVATURES, CURVATURES = np.arange(7)
+#: The first is what Newton's method needs but does not change.
+FIXED, FLUX, VALUES, JACOBIAN, LOADS, SLOPES, FLUX_CURVATURES, CURVATURES = range(8)
 # Steps, in the coordinates, in which a typical state has a length of about one.
 _CONVERGED = 1e-13
 _NOISE = 1e-7  # a step that no longer shrinks is rounding if it is this small
@@ -51,8 +51,7 @@ class Work(NamedTuple):
     pivots: Array
     fluxes: Array  # (3, tested)
     steps: Array  # (3, size)
-    directions: Array  # (n, channels): the x_j
-    images: Array  # (n, channels)
+    directions: Array  # (n + 1, channels): the x_j, and one x_jl
     slopes: Array  # (k, channels)
 
 
@@ -75,38 +74,39 @@ def nearest(places: Array, anchors: Array, jets: Array, starts: Array, rows: Arr
 
 @compiled(nogil=True)
 def run(
-    program: Program,
-    work: Work,
-    order: int,
-    thetas: Array,
-    states: Array,
-    signs: Array,
-    jets: Array,
-    hessians: Array,
-    reactions: Array,
+    program: Program, work: Work, thetas: Array, states: Array, functionals: Array, signs: Array
 ) -> None:
-    """``thetas`` (B, 1 + n, T), ``states`` (B, 1 + n, size) and ``jets`` (B, 1 + n, k) hold values
-    and then derivatives. All results come in as zeros, but each state as its start.
+    """The three jets are (B, J, ...), packed as in ``peaks.py``. J tells the order.
 
-    A point's sign is that of its Jacobian's determinant, and zero where there is no solution.
+    Each state comes in as its start, with zeros for its derivatives. The integrals are added to
+    ``functionals``. A sign is that of the Jacobian's determinant, and zero without a solution.
     """
+    memory, n, depth = work.memory, len(work.directions) - 1, thetas.shape[1]
     for b in range(len(thetas)):
+        _spread(program, thetas[b, 0], memory)
+        _execute(program, work, FIXED, FIXED)
         sign = _newton(program, work, thetas[b, 0], states[b, 0])
-        if sign and order and not program.is_linear:
+        if sign and depth > 1 and not program.is_linear:
             sign = _linearise(program, work)
         else:
-            _execute(program, work, VALUES, JACOBIAN if order else VALUES)
+            _execute(program, work, VALUES, JACOBIAN if depth > 1 else VALUES)
         signs[b] = sign
-        if not sign:
-            continue
         for entry in program.entries[_span(program.stages, VALUES, VALUES)]:
-            jets[b, 0, entry[2]] += v.total(work.memory[entry[0] : entry[0] + entry[1]])
-        if order:
-            _gradients(program, work, thetas[b], states[b], jets[b])
-        if order == 2:
-            _execute(program, work, FLUX_CURVATURES, CURVATURES)
+            functionals[b, 0, entry[2]] += v.total(memory[entry[0] : entry[0] + entry[1]])
+        if not sign or depth == 1:
+            continue
+        _execute(program, work, LOADS, CURVATURES if depth > 1 + n else SLOPES)
+        _gather_slopes(program, work)
+        first = second = 0
+        for row in range(1, depth):
+            v.clear(work.fluxes[0])
+            if row > n:
+                _bend(program, work, first, second, functionals[b, row])
+                first, second = (first, second + 1) if second < n - 1 else (first + 1, first + 1)
+            direction = work.directions[min(row - 1, n)]
+            _follow(program, work, thetas[b, row], states[b, row], direction)
             for i in range(len(work.slopes)):
-                _hessian(program, work, i, hessians[b, i], reactions[b, i])
+                functionals[b, row, i] += v.dot(direction, work.slopes[i])
 
 
 @subroutine
@@ -142,8 +142,10 @@ def _apply(entries: Array, memory: Array, channels: Array, flux: Array) -> None:
 @subroutine
 def _residual(program: Program, work: Work, thetas: Array, state: Array, residual: Array) -> None:
     memory, flux = work.memory, work.fluxes[0]
-    _spread(program, thetas, memory)
-    v.add_rows(memory[: program.functions.shape[1]], state, program.functions)
+    fields = memory[: program.functions.shape[1]]
+    v.clear(fields)
+    v.add_rows(fields, thetas[: program.lifts], program.functions[len(state) :])
+    v.add_rows(fields, state, program.functions)
     _execute(program, work, FLUX, FLUX)
     v.clear(flux)
     for entry in program.entries[_span(program.stages, FLUX, FLUX)]:
@@ -212,64 +214,36 @@ def _solved(work: Work, residual: Array, step: Array) -> float:
 
 
 @subroutine
-def _gradients(program: Program, work: Work, thetas: Array, states: Array, jets: Array) -> None:
-    _execute(program, work, LOADS, SLOPES)
+def _gather_slopes(program: Program, work: Work) -> None:
     for slope in work.slopes:
         v.clear(slope)
     for entry in program.entries[_span(program.stages, SLOPES, SLOPES)]:
         v.add(work.slopes[entry[2], entry[3] : entry[3] + entry[1]], 1.0, work.memory[entry[0] :])
-    entries = program.entries[_span(program.stages, JACOBIAN, LOADS)]
+
+
+@subroutine
+def _follow(program: Program, work: Work, thetas: Array, state: Array, direction: Array) -> None:
+    """The derivative of the state that balances this one of the thetas, and the flux so far."""
     flux, load = work.fluxes[0], work.steps[0]
-    for j in range(len(work.directions)):
-        direction, change = work.directions[j], states[1 + j]
-        _spread(program, thetas[1 + j], direction)
-        v.clear(flux)
-        _apply(entries, work.memory, direction, flux)
-        v.dots(load, flux, program.functions)
-        v.solve(work.factors, work.pivots, load)
-        v.add(change, -1.0, load)
-        v.add_rows(direction[: program.functions.shape[1]], change, program.functions)
-        v.dots(jets[1 + j], direction, work.slopes)
+    _spread(program, thetas, direction)
+    _apply(program.entries[_span(program.stages, JACOBIAN, LOADS)], work.memory, direction, flux)
+    v.dots(load, flux, program.functions)
+    v.solve(work.factors, work.pivots, load)
+    v.add(state, -1.0, load)
+    v.add_rows(direction[: program.functions.shape[1]], state, program.functions)
 
 
 @subroutine
-def _hessian(program: Program, work: Work, i: int, hessian: Array, reactions: Array) -> None:
-    memory, slope, fields = work.memory, work.slopes[i], program.functions.shape[1]
-    load, adjoint, weighted = work.steps[0], work.fluxes[0], work.fluxes[1]
-    v.dots(load, slope[:fields], program.functions)
-    v.solve_transposed(work.factors, work.pivots, load)
-    for m in range(len(load)):
-        load[m] = -load[m]
-    v.clear(adjoint)
-    v.add_rows(adjoint, load, program.functions)
-
-    for entry in program.entries[_span(program.stages, JACOBIAN, LOADS)]:
-        v.add_product(
-            slope[entry[3] : entry[3] + entry[1]], memory[entry[0] :], adjoint[entry[2] :]
-        )
-    v.dots(reactions[: program.lifts], slope[:fields], program.functions[len(load) :])
-    for s in range(len(program.sources)):
-        reactions[program.sources[s]] += slope[fields + s]
-
-    for image in work.images:
-        v.clear(image)
-    for entry in program.entries[_span(program.stages, FLUX_CURVATURES, FLUX_CURVATURES)]:
-        v.clear(weighted[: entry[1]])
-        v.add_product(weighted[: entry[1]], memory[entry[0] :], adjoint[entry[2] :])
-        _bend(work, weighted[: entry[1]], entry[3], entry[4])
-    for entry in program.entries[_span(program.stages, CURVATURES, CURVATURES)]:
-        if entry[2] == i:
-            _bend(work, memory[entry[0] : entry[0] + entry[1]], entry[3], entry[4])
-    for j in range(len(hessian)):
-        v.dots(hessian[j, : j + 1], work.images[j], work.directions)
-        for other in range(j):
-            hessian[other, j] = hessian[j, other]
-
-
-@subroutine
-def _bend(work: Work, curvature: Array, b: int, c: int) -> None:
-    for j in range(len(work.images)):
-        image, direction = work.images[j], work.directions[j]
-        v.add_product(image[b : b + len(curvature)], curvature, direction[c:])
-        if b != c:
-            v.add_product(image[c : c + len(curvature)], curvature, direction[b:])
+def _bend(program: Program, work: Work, first: int, second: int, functionals: Array) -> None:
+    """Add the second derivatives along two directions to the flux and to the functionals."""
+    one, other, stages = work.directions[first], work.directions[second], program.stages
+    for line in range(stages[FLUX_CURVATURES, 1], stages[CURVATURES + 1, 1]):
+        address, length, row, b, c = program.entries[line]
+        is_flux, share = line < stages[CURVATURES, 1], 0.5 if b == c else 1.0
+        target = work.fluxes[0, row : row + length] if is_flux else work.directions[-1, :length]
+        if not is_flux:
+            v.clear(target)
+        curvature = work.memory[address:]
+        v.add_form(target, share, curvature, one[b:], other[c:], one[c:], other[b:])
+        if not is_flux:
+            functionals[row] += v.total(target)

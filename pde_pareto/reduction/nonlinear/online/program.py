@@ -60,10 +60,13 @@ class _Writer:
         integrand, sites = rule.integrand, len(rule.weights)
         results = _results(integrand, order)
         varying = {variable.name for variable in integrand.variables}
+        fields = {variable.name for variable in integrand.variables[: integrand.fields]}
         stage_of: dict[Expression, int] = {}
         for stage, table in enumerate(results):
             for node in ordered(table.values()):
-                stage_of.setdefault(node, stage)
+                is_fixed = stage <= machine.JACOBIAN and fields.isdisjoint(node.symbols)
+                stage_of.setdefault(node, machine.FIXED if is_fixed else stage)
+        stage_of = dict(sorted(stage_of.items(), key=lambda pair: pair[1]))
         computed = [node for node in stage_of if node.operands and node.symbols & varying]
         kept = {node for table in results for node in table.values()}
         last_use = {operand: node for node in computed for operand in node.operands}
@@ -115,7 +118,9 @@ def _results(integrand: Integrand, order: int) -> list[dict[tuple[int, ...], Exp
 
 
 def _cheaper(node: Expression, *operands: Expression) -> Expression:
-    """A call of ``pow`` costs as much as a hundred products."""
+    """A call of ``pow`` costs as much as a hundred products, and a division as several."""
+    if node.operation == "div":
+        return operands[0] * (1 / operands[1])
     exponent = operands[1].value if node.operation == "pow" else None
     if exponent is None or 2 * exponent % 1 or abs(exponent) > _HIGHEST_POWER:
         return call(node.operation, *operands) if operands else node

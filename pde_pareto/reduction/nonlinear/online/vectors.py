@@ -1,10 +1,10 @@
 """Compiled loops over vectors: instructions, products and a small LU factorisation."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import subroutine
@@ -20,9 +20,7 @@ _GT, _GE, _EQ, _NE, _AND, _OR, _NOT, _POW, _EXP, _LOG, _SIN, _COS, _TAN, _ASIN =
 _ACOS, _ATAN, _ATAN2, _SINH, _COSH, _TANH, _ASINH, _ACOSH, _ATANH = range(27, 36)
 
 # Sums may be reordered, which lets them use SIMD registers. NaN keeps its meaning.
-summing = njit(
-    fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
-)
+summing = partial(subroutine, fastmath={"reassoc", "contract"})
 
 
 @subroutine
@@ -126,6 +124,12 @@ def add_product(target: Array, a: Array, b: Array) -> None:
 
 
 @summing
+def add_form(target: Array, share: float, e: Array, a: Array, b: Array, c: Array, d: Array) -> None:
+    for s in range(len(target)):
+        target[s] += share * e[s] * (a[s] * b[s] + c[s] * d[s])
+
+
+@summing
 def add_rows(target: Array, factors: Array, rows: Array) -> None:
     """``target += factors @ rows``, four rows at a time."""
     whole = len(factors) // 4 * 4
@@ -205,13 +209,3 @@ def solve(factors: Array, pivots: Array, x: Array) -> None:
     for k in range(len(x) - 1, -1, -1):
         x[k] /= factors[k, k]
         add(x[:k], -x[k], factors[k])
-
-
-@subroutine
-def solve_transposed(factors: Array, pivots: Array, x: Array) -> None:
-    for k in range(len(x)):
-        x[k] = (x[k] - dot(x[:k], factors[k])) / factors[k, k]
-    for k in range(len(x) - 1, -1, -1):
-        x[k] -= dot(x[k + 1 :], factors[k, k + 1 :])
-    for k in range(len(x) - 1, -1, -1):
-        x[k], x[pivots[k]] = x[pivots[k]], x[k]
