@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from harness import DEMOS, RADIUS, cover_paper, reduce_paper, seconds, target, timed
+from harness import DEMOS, RADIUS, cover_paper, reduce_paper, seconds, timed
 from kernel import arrays, by_solves
 from scipy.optimize import minimize
 

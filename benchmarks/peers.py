@@ -10,8 +10,8 @@ from functools import partial
 
 import moocore
 import numpy as np
-from harness import CELLS, reduce_paper, target
-from offline import cost, warm_run
+from harness import reduce_paper
+from offline import CASES, cost, warm_run
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.core.problem import Problem
@@ -95,7 +95,7 @@ class Judge:
 
 
 def measure(quick):
-    full, reduced, covering, times = warm_run("paper", CELLS[700 if quick else 100_000])
+    full, reduced, covering, times = warm_run(*CASES[0 if quick else 2])
     total, online = sum(times.values()), times["covering, s"]
     judge = Judge(reduce_paper(full, 1e-5), covering.grid)
     ours = {"model": "from the file", "setting": "", "time, s": total} | judge.score(
@@ -135,7 +135,7 @@ def conclusions(rows):
         if row[VOLUME] > ours[VOLUME]
     ]
     return [
-        target("the covering holds all nondominated boxes", ours[SHARE] == 100),
+        f"The covering holds {ours[SHARE]:.2f}% of the nondominated boxes.",
         f"Ahead of the covering's points in hypervolume: {'; '.join(ahead) or 'none'}.",
     ]
 

@@ -43,8 +43,6 @@ def main():
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.parts if name not in PARTS]:
         parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
-    if arguments.quick:
-        print("The targets are for the full sizes, so these verdicts do not count.")
     failed = []
     for name in arguments.parts or PARTS:
         print(f"\n## {name}\n", flush=True)

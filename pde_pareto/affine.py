@@ -25,7 +25,8 @@ Part_co = TypeVar("Part_co", covariant=True)
 class Matrix(Protocol):
     """A square matrix on the free unknowns. Products are collective on a partitioned mesh."""
 
-    symmetric: bool
+    @property
+    def symmetric(self) -> bool: ...
 
     def apply(self, block: Array, *, transpose: bool = False) -> Array: ...
 

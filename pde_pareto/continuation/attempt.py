@@ -80,7 +80,7 @@ class Attempt:
                 self.stage,
             )
             self._exclusion.run()
-        boxes = self.job.ranks.sum(len(self.boxes[0]))
+        boxes = int(self.job.ranks.sum(len(self.boxes[0])))
         return self._exclusion.blocked_points(1 + _FEW_BLOCKED * boxes)
 
     def result(self, *, gather: bool = True) -> dict[str, Any]:

@@ -132,7 +132,9 @@ class Grid:
         first = flat.locate(corners[..., 0, :] + 1e-6 * self.radius)
         last = np.maximum(first, flat.locate(corners[..., 1, :] - 1e-6 * self.radius))
         # The last box of an axis may be thinner than that allowance for rounding.
-        return first, np.where(corners[..., 1, :] >= flat.upper, INDEX(self.shape) - 1, last)
+        return first, np.where(
+            corners[..., 1, :] >= flat.upper, np.array(self.shape, INDEX) - 1, last
+        )
 
     def keys(self, indices: Array) -> Array:
         """One sortable item for each box, in the lexicographic order of the indices."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -116,7 +116,7 @@ def request_for(
         trade_off=math.inf if trade_off is None else float(trade_off),
     )
     pointwise = model.certified and bool(tolerance.any()) and request.allows_for(model)
-    return Request(**request.settings() | {"pointwise": pointwise})
+    return replace(request, pointwise=pointwise)
 
 
 def check_options(prove: Any, trade_off: Any, starts: Any = None) -> None:

@@ -83,9 +83,9 @@ def peak_of(
     table = sparse.csr_array((np.ones(len(moves[0])), moves), shape=shape) @ table
 
     places, data, _ = np.hsplit(keys[chosen], [mesh.geometry.dim, columns.shape[1]])
-    formula, data = _folded(formula, dict(zip(given, data.T, strict=True)))
+    formula, varying = _folded(formula, dict(zip(given, data.T, strict=True)))
     places = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
-    peak = Peak(name, probe.sign, formula, problem.parameter_names, tuple(fields), data, places)
+    peak = Peak(name, probe.sign, formula, problem.parameter_names, tuple(fields), varying, places)
     return peak.take(np.arange(len(peak))), table
 
 

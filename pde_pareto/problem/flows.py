@@ -45,8 +45,7 @@ def _by_conditions(case: LoadCase, face: Part, test: Any) -> Terms:
 def _by_residual(case: LoadCase, face: Part, axis: int | None) -> list[Terms]:
     """In groups that are integrated as the equation is, so that they get its quadrature rules."""
     space, entities = case.form.space, np.unique(case.fixed(axis))
-    inner = [value.part.inner for value, _ in case.held]
-    inner = np.intersect1d(np.concatenate(inner), entities)
+    inner = np.intersect1d(np.concatenate([value.part.inner for value, _ in case.held]), entities)
     everywhere = Part(face.mesh, "face", face.name, entities, inner)
     mine, all_held = _facets_at_nodes(face, space), _facets_at_nodes(everywhere, space)
     weight = fem.Function(space)

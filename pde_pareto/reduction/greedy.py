@@ -153,7 +153,7 @@ class Greedy(ABC):
         full = self.full
         # Off the centre, where a load or a term may vanish by symmetry.
         point = full.lower + (full.upper - full.lower) * (0.3 + 0.07 * np.sin(np.arange(self.n)))
-        for target in np.flatnonzero(self.targets.use_state):
+        for target in np.flatnonzero(self.targets.use_state).tolist():
             self.snapshots.add(point, target)
 
     def _add(self, point: Array, target: int) -> bool:

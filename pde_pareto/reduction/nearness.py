@@ -54,8 +54,8 @@ def _near(
     feasible = (values <= reach)[:, k:].all(axis=1)
     joins = (values >= -reach) | (np.arange(joint) < k)
     slack = _NEAR * errors + 1e-7 * np.abs(slopes)
-    parts = slopes, np.zeros((*slopes.shape, len(radius))), slack, joins
-    parts += (~upper, ~lower, np.ones_like(x))
+    generators = np.zeros((*slopes.shape, len(radius)))
+    parts = slopes, generators, slack, joins, ~upper, ~lower, np.ones_like(x)
     zonotopes = Slopes(*(np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in parts))
     near = feasible & ~zonotopes.certified([(k + a, k + b) for a, b in seen.equalities])
 

@@ -262,7 +262,9 @@ class ReducedModel(Model):
 
     @cached_property
     def _peak_bounds(self) -> PeakBounds | None:
-        return self.peaks and self.bound and PeakBounds(self.peaks, self.bound, self.composition)
+        if self.peaks is None or self.bound is None:
+            return None
+        return PeakBounds(self.peaks, self.bound, self.composition)
 
     @cached_property
     def _encloser(self) -> Encloser:

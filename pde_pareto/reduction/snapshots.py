@@ -80,7 +80,7 @@ class Snapshots:
             greedy=self.greedy,
             ranks=full.ranks,
             interpolation=full.interpolation,
-            peaks=self.selection and self._peaks(projection),
+            peaks=None if self.selection is None else self._peaks(projection),
         )
 
     def noise(self, model: ReducedModel) -> Array:

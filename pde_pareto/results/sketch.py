@@ -82,7 +82,7 @@ def choose(covering: Covering, labels: Labels, capacity: int) -> Choice:
             owner = owners(cells, ranks.size)
             cells, boxes = ranks.exchange(cells, owner), ranks.exchange(boxes, owner)
             cells, boxes = _first_of_each(cells, boxes, keyed)
-        count = ranks.sum(len(boxes))
+        count = int(ranks.sum(len(boxes)))
     return Choice(np.union1d(ranks.gather(boxes), outline), stride)
 
 

@@ -105,7 +105,7 @@ class Ranks:
 
         The others make theirs while it is busy with its own. All have the row type of ``like``.
         """
-        waiting = []
+        waiting: list[Array] = []
         with self.together():
             for piece in pieces:
                 (waiting.append if self.rank else take)(piece)

@@ -103,7 +103,9 @@ def test_a_command_interprets_a_kernel_until_another_process_has_compiled_it(cou
         assert count(total, 3, 2.0) == 3 and len(count.stats.cache_hits) == 1
 
 
-@pytest.mark.parametrize(("steps", "divisor"), [(3 * 10**7, 1.0), (3, -1.0)], ids=["slow", "raises"])
+@pytest.mark.parametrize(
+    ("steps", "divisor"), [(3 * 10**7, 1.0), (3, -1.0)], ids=["slow", "raises"]
+)
 def test_a_call_that_python_cannot_finish_is_undone_and_compiled(
     count, monkeypatch, steps, divisor
 ):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,8 @@ class Slopes:
             Corral.allocate(len(self.rises)),
         )
         parts = *zonotopes, *self.scales, self.rises, self.falls
-        return descent_directions(*map(np.ascontiguousarray, parts), corral)
+        arguments: list[Any] = [*map(np.ascontiguousarray, parts), corral]
+        return descent_directions(*arguments)
 
     def certified(self, equalities: Sequence[tuple[int, int]] = ()) -> Array:
         """(B,): whether a certificate was found, and checked.
@@ -147,7 +149,7 @@ def _without_pieces(enclosure: Enclosure, k: int) -> Enclosure:
             gradient[row][:, due] = np.where(finite, (low + high) / 2, 0)
             slack[row][:, due] = np.where(finite, (high - low) / 2, np.inf)
             generators[row][..., due], values[1, piece] = 0, -1
-    return Enclosure(*parts, *enclosure[5:])
+    return Enclosure._make([*parts, *enclosure[5:]])
 
 
 def _reciprocal(sizes: Array) -> Array:

@@ -1,8 +1,8 @@
 """The search for a direction that descends for all gradients in a box. No proof depends on it.
 
-A fixed one exists if the convex hull of the gradients' zonotopes misses zero: it is the hull's point
-nearest to zero, negated. But that lets each gradient take its worst value at another point of the
-box. Where they turn together, a direction that turns with them does far better.
+A fixed one exists if the convex hull of the gradients' zonotopes misses zero: it is the hull's
+point nearest to zero, negated. But that lets each gradient take its worst value at another point of
+the box. Where they turn together, a direction that turns with them does far better.
 """
 
 import numpy as np
@@ -25,8 +25,9 @@ def descent_directions(
 ) -> Array:
     """For each box a direction at its centre and n generators: (n, 1 + n, B). Or zero.
 
-    ``rows`` (r, B) and ``axes`` (n, B) scale the zonotopes' entries to size one at most; zero leaves
-    one out. ``rises`` and ``falls`` say along which axes a direction may be positive, and negative.
+    ``rows`` (r, B) and ``axes`` (n, B) scale the zonotopes' entries to size one at most; zero
+    leaves one out. ``rises`` and ``falls`` say on which axes a direction may be positive, and
+    negative.
     """
     r, n, count = gradient.shape
     directions = np.zeros((n, 1 + n, count))

@@ -11,7 +11,7 @@ from pde_pareto.continuation.proof.certificate import Slopes, mixed
 from pde_pareto.model import Array, Model
 
 _BATCH = 2048
-# Against its box: the smallest cell where the gradients are nearly linear, and the narrowest of all.
+# Against its box: the smallest cell where gradients are nearly linear, and the narrowest of all.
 _FINE, _FINEST = 2.0**-7, 2.0**-24
 _WORTH_CUTTING = 0.6  # of the best axis' score
 _LINEAR_WEIGHT = 0.3  # against slack: a direction can often dodge the linear part of a zonotope

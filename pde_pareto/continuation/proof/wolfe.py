@@ -107,7 +107,7 @@ def _lowest_vertex(members: Array, size: int, generators: int, corral: Corral, p
 
 @subroutine
 def _nearest_in_span(corral: Corral, held: int) -> bool:
-    """Set the weights that sum to one and bring the vertices nearest to zero, if they are unique."""
+    """Set the weights that sum to one and bring the vertices nearest to zero, if unique."""
     vertices, normal, weights = corral.vertices, corral.factor, corral.affine
     for a in range(1, held):  # least squares for the edges from the first vertex
         for c in range(a + 1):

@@ -68,7 +68,8 @@ class Jacobian:
 
     def product(self, entries: Array) -> Array:
         """With a Function's entries, prescribed ones included, as a vector of the system."""
-        return self._numbering.vector(sum(p.weight * (p.local @ entries) for p in self._parts))
+        products = [part.weight * (part.local @ entries) for part in self._parts]
+        return self._numbering.vector(np.sum(products, axis=0))
 
     def release(self) -> None:
         if self._solver is not None:
@@ -79,7 +80,7 @@ class Jacobian:
         x = np.random.default_rng(0).uniform(1.0, 2.0, self._parts[0].local.shape[0])
         skew = sum(part.weight * (part.local @ x - part.transposed(x)) for part in self._parts)
         size = sum(abs(part.weight) * (abs(part.local) @ x) for part in self._parts)
-        return bool((abs(skew) > 1e-13 * size).any())
+        return bool(np.any(abs(skew) > 1e-13 * size))
 
 
 class _Part:

@@ -23,12 +23,13 @@ def separated(boundary: Boundary, bounds: Bounds, ranks: Ranks) -> tuple[list[Ex
         rest = np.array(np.broadcast_to(value.evaluate(columns | data), shape), float)
         if (least := _EXACT * ranks.max(abs(rest).max(initial=0.0))) != least:
             boundary.values(points[ranks.max(np.isnan(rest).any(axis=1)).argmax()])  # refuses NaN
-        terms, pivots = [], []
+        terms: list[Array] = []
+        pivots = []
         # Gaussian elimination with complete pivoting, on the values at all points.
         while (sizes := ranks.gather(np.array([abs(rest).max(initial=0.0)]))).max() > least:
             owner, here = int(sizes.argmax()), np.zeros(1 + len(data) + len(rest) + len(terms))
             if owner == ranks.rank:
-                row, place = np.unravel_index(abs(rest).argmax(), rest.shape)
+                row, place = divmod(int(abs(rest).argmax()), rest.shape[1])
                 own = [item[place] for item in (*data.values(), *terms)]
                 here = np.concatenate([[row], rest[:, place], own])
             shared = np.split(ranks.broadcast(here, owner), np.cumsum([1, len(rest), len(data)]))

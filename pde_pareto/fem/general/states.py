@@ -155,7 +155,7 @@ class States:
         equation = Equation(
             lambda y: self.residual(u, lift + numbering.local(y)) - load,
             lambda y: self.linearise(u, lift + numbering.local(y)),
-            max(1e-3 * size, self._ranks.max(abs(lift).max(initial=0.0))),
+            max(1e-3 * size, float(self._ranks.max(abs(lift).max(initial=0.0)))),
         )
         return lift + numbering.local(self._newton.solve(equation, y))
 

@@ -130,14 +130,14 @@ class _Sizes:
         exact = {*composition.parameters}
         exact |= {
             symbol
-            for name, row in (composition.objectives | composition.outputs).items()
+            for name, row in {**composition.objectives, **composition.outputs}.items()
             if file.kinds.get(name) in ("cost", "volume")
             for symbol in row.symbols
         }
         #: Those that depend on the state. An objective may just repeat the output of its name.
         self._names = [
             name
-            for name, row in (composition.objectives | composition.outputs).items()
+            for name, row in {**composition.objectives, **composition.outputs}.items()
             if row.symbols - exact
         ]
 

@@ -142,7 +142,8 @@ class Shape:
             for label, zone in enumerate(self._zones):
                 origin = zone._replace(offset=(number(0),) * len(zone.offset))
                 alike.setdefault(zone if placed else origin, []).append(label)
-            own, pieces = self._labels[part.sides[0]], []
+            own = self._labels[part.sides[0]]
+            pieces: list[_Piece] = []
             for each, labels in (alike | {None: [DISTORTED]}).items():
                 if not (subset := part.subset(np.isin(own, labels))).count:
                     continue

@@ -64,7 +64,7 @@ class Chain:
         return Jet(found[..., 0], found[..., 1:])
 
     def _symbols(self, jets: Iterable[Any]) -> dict[str, Any]:
-        symbols = {}
+        symbols: dict[str, Any] = {}
         for name, (value, *slopes) in zip(self._functionals, jets, strict=True):
             symbols |= {name: value} | {f"{name}\0{j}": slope for j, slope in enumerate(slopes)}
         return symbols

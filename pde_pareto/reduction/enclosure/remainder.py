@@ -112,7 +112,7 @@ class _Images:
     ) -> None:
         lengths = np.vstack([lengths, (lengths[1:] * radii).sum(axis=0)])[:, None]
         doubt = _GRAM_ROUNDING * np.square(table.coordinates).sum(axis=(1, 2))[:, None]
-        leak, weight, pool = table.missed[:, None], 1.0, np.False_
+        leak, weight, pool = table.missed[:, None], np.ones(()), np.False_
         if norm is not None:
             own, pool = norm.semidefinite, norm.pool
             doubt = np.where(own, norm.leak + bound.constants.rounding * norm.norm, doubt)

@@ -45,9 +45,9 @@ def contenders(heights: Taylor, peak: Peak, boxes: TaylorArithmetic) -> tuple[Ta
     rise = centre - centre[leader, box] + boxes.reach(turns) + slack
     fall, top = slack[leader, box], rise.max(axis=0)
     middle = sign * (centre[leader, box] + (top - fall) / 2)
-    ends = (sign * low.max(axis=0), sign * high.max(axis=0))[::sign]
+    least, most = (sign * low.max(axis=0), sign * high.max(axis=0))[::sign]
     unknown = jumps.any(axis=0) | ~np.isfinite(top)
-    model = boxes.model(middle, line, (top + fall) / 2, *ends, unknown)
+    model = boxes.model(middle, line, (top + fall) / 2, least, most, unknown)
     rivals = (rise + fall >= 0) & (high >= low.max(axis=0)) & ~unknown
     rivals[leader, box] = False
     nodes, others = np.nonzero(rivals)

@@ -7,7 +7,7 @@ import numpy as np
 from pde_pareto.expressions.coefficients import Coefficients
 from pde_pareto.model import Array
 from pde_pareto.peaks import packed
-from pde_pareto.reduction.formulas import Formulas
+from pde_pareto.reduction.formulas import Formulas, Pairs
 from pde_pareto.reduction.kernel import Kernel
 from pde_pareto.reduction.plain import _solve
 from pde_pareto.reduction.plan import Address, Program
@@ -57,7 +57,7 @@ class _Formulas(Formulas):
         return self.plan.finish([jet], vectors=True)
 
     def _curvature(self, j: int, k: int) -> Address:
-        right = [(self.plan.one, self._residual((j, k)))]
+        right: Pairs = [(self.plan.one, self._residual((j, k)))]
         right += self._images(self.minus_a, (j,), self._sensitivity(k))
         right += self._images(self.minus_a, (k,), self._sensitivity(j))
         return self.plan.solve(self.plan.combine(right))

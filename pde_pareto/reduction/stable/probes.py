@@ -51,7 +51,8 @@ class Probes:
         new, operator = self._basis.rows[len(self._rows) :], self._system.operator
         if not len(new):
             return
-        own, transposed = [], []
+        own: list[list[Array]] = []
+        transposed = []
         for term in operator:
             images = term.part.apply(new)
             own.append([self._seen(images, probes) for probes in self._anchored])
@@ -59,7 +60,11 @@ class Probes:
             transposed.append(self._seen(images, self._plain))
         quadratic = [self._seen(term.part.apply(new), self._plain) for term in self._quadratic]
         shape = len(quadratic), len(new), len(self._plain)
-        tables = np.swapaxes(own, 0, 1), np.array(transposed), np.reshape(quadratic, shape)
+        tables: tuple[Array, ...] = (
+            np.swapaxes(own, 0, 1),
+            np.array(transposed),
+            np.reshape(quadratic, shape),
+        )
         self._rows += zip(*(np.moveaxis(table, -2, 0) for table in tables), strict=True)
 
     def tables(self) -> Tables:

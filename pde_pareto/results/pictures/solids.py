@@ -90,7 +90,9 @@ def _shadows(axes: Axes, corners: Array) -> None:
     for j, wall in enumerate(_FAR):
         squares = np.unique(np.delete(corners, j, axis=2), axis=0)
         polygons = np.insert(box_cells(squares)[2][:, :2], j, wall, axis=1) @ _OBLIQUE[:2].T
-        shadow = PolyCollection(polygons.reshape(-1, 4, 2), color=_SHADOW, lw=0.4, rasterized=True)
+        shadow = PolyCollection(
+            [*polygons.reshape(-1, 4, 2)], color=_SHADOW, lw=0.4, rasterized=True
+        )
         axes.add_collection(shadow, autolim=False)
 
 
