@@ -43,5 +43,6 @@ def _run_script(name: str, out: Path, *, plots: bool) -> None:
 
 
 def _sources() -> dict[str, Path]:
+    """Of a script and a problem file with one name, the file sorts last and is taken."""
     paths = sorted(Path(demos.__file__).parent.glob("[a-z]*"))
     return {path.stem: path for path in paths if path.suffix in (".toml", ".py")}

@@ -185,6 +185,11 @@ def test_shelf_agrees_with_timoshenko_beam_theory():
     assert sag == pytest.approx(trapezoid(work, x) / 5e3, rel=0.08)
 
 
+def test_the_shelf_is_still_imported_as_bracket():
+    old, new = (import_module(f"pde_pareto.demos.{name}") for name in ("bracket", "shelf"))
+    assert (old.problem, old.main, old.LOAD) == (new.problem, new.main, new.LOAD)
+
+
 @pytest.mark.parametrize("length", [10, 20])
 def test_graetz_agrees_with_the_series_solution(length):
     """Its first term, for parallel plates and no conduction along the channel."""
