@@ -64,10 +64,7 @@ def on_kinks(
 ) -> tuple[Array, Array]:
     """Which critical points lie on a kink, and there ``curvature.prices`` with both gradients."""
     beside = _across_kinks(model, grid, points)
-    due, (k, c) = (
-        np.flatnonzero((beside != points).any(axis=1)),
-        (weights.shape[1], active.shape[1]),
-    )
+    due, k, c = np.flatnonzero((beside != points).any(axis=1)), weights.shape[1], active.shape[1]
     if not (due.size and c):
         return due, np.zeros((len(due), c))
     width, seen = grid.flat.upper - grid.flat.lower, view(model, grid)
@@ -75,7 +72,8 @@ def on_kinks(
     turned = (abs(other - own) * width).sum(axis=2) > 1e-4 * (abs(own) * width).sum(axis=2)
     # An objective's gradient may turn towards the other. A constraint has a multiplier for each.
     other[:, :k] -= own[:, :k]
-    used = np.hstack([active[due], turned & np.pad(active[due], [(0, 0), (k, 0)], constant_values=1)])
+    counted = np.pad(active[due], [(0, 0), (k, 0)], constant_values=True)
+    used = np.hstack([active[due], turned & counted])
     found = prices(np.hstack([own, other]) * width, weights[due], sides[due], used)
     return due, found[:, :c] + found[:, c + k :]
 

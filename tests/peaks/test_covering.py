@@ -3,7 +3,7 @@
 import numpy as np
 import peak_cases
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 import pde_pareto as pp
 from pde_pareto.decision.curvature import UNDECIDED
@@ -74,12 +74,16 @@ def test_a_proof_with_a_limit_on_trade_offs_keeps_the_kink(plate):
 def test_a_limit_on_a_peak_is_met_on_the_mesh_at_the_least_price(plate):
     full, reduced, covering = plate
 
-    def price(s):
-        return brentq(lambda k: full.values([s, k])[0] - 0.85, 0.5, 1.4) + (s - 0.8) ** 2
-
     picked = pp.pick(covering, reduced, weights={"price": 1}, where="hottest <= 0.85")
-    s = picked.parameters[0]
-    least = minimize_scalar(price, bounds=(s - 0.01, s + 0.01), options={"xatol": 1e-7}).fun
+    # With a constraint for each node, the problem is smooth.
+    least = minimize(
+        lambda u: u[1] + (u[0] - 0.8) ** 2,
+        [0.6, 1.3],
+        method="SLSQP",
+        bounds=[*zip(full.lower, full.upper, strict=True)],
+        constraints={"type": "ineq", "fun": lambda u: 0.85 - full.state(u).x.array},
+        options={"ftol": 1e-10},
+    ).fun
 
     constrained = pp.reduce(pp.FullModel(peak_cases.chips(limited)))
     alone = pp.cover(constrained)
