@@ -11,7 +11,7 @@ import numpy as np
 from pde_pareto.continuation.conditions import HELD, LOWER, UPPER
 from pde_pareto.continuation.linearised import Linearised, bend, descend
 from pde_pareto.continuation.measure import TOLERANCE, beyond, combined, margin, tolerance
-from pde_pareto.continuation.quadratic import Program
+from pde_pareto.continuation.quadratic import Program, inlined
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import subroutine
 
@@ -73,7 +73,7 @@ def branch(
     return 0.0, False  # undecided, which must not pass for a rejection
 
 
-@subroutine
+@inlined
 def _misused(local: Linearised, region: int) -> tuple[int, int]:
     """The largest multiplier that acts away from its bound or constraint, and its sign; or -1."""
     weights, delta, k = local.weights[0], local.delta[0], len(local.epsilon)
@@ -90,7 +90,7 @@ def _misused(local: Linearised, region: int) -> tuple[int, int]:
     return which, side
 
 
-@subroutine
+@inlined
 def _slack(local: Linearised, c: int) -> float:
     i = len(local.epsilon) + c
     return -local.moved[0, i, -1] - margin(local.errors, i)
@@ -107,7 +107,7 @@ def _highest(local: Linearised, c: int) -> float:
     return value
 
 
-@subroutine
+@inlined
 def _copy_region(local: Linearised, source: int, target: int) -> None:
     for j in range(local.sides.shape[1]):
         local.sides[target, j] = local.sides[source, j]

@@ -10,6 +10,8 @@ from pde_pareto.errors import ProblemError
 from pde_pareto.model import Model
 from pde_pareto.runtime.ranks import Ranks
 
+#: Ten times the boxes that a default radius aims at. A set with more has too many dimensions.
+VAST = 400_000
 _ALWAYS_FITS = 10**7  # bytes
 _REMEDY = "Choose a larger radius or a smaller epsilon, and zoom in where the detail matters."
 

@@ -28,6 +28,9 @@ def row_errors(model: Model, u: Array) -> Array | None:
     """(B, m, n + 1): how wrong each row's gradient and value may be, if the model says."""
     if (errors := model.errors(u)) is None:
         return None
+    if (share := getattr(model, "sampled_error", None)) is not None:
+        slopes = np.abs(model.joint_jet(u, 1).jacobian)
+        errors = errors._replace(jacobian=np.fmin(errors.jacobian, share * slopes))
     table = np.concatenate([errors.jacobian, errors.values[..., None]], axis=2)
     return _own_rows(model, np.where(np.isnan(table), np.inf, table))
 

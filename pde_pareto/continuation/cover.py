@@ -102,14 +102,14 @@ def cover(
         _adopt(attempt, ranks, checkpoints)
     covering = Covering(**attempt.result(gather=gather))
 
-    doubts = []
-    if note := floods.note(request, covering):
-        doubts.append(note + f" {claims.limit(covering.trade_off)}" * (covering.mixing is not None))
-        sampled = (*covering.guarantees.sampled, note)
-        covering = replace(covering, guarantees=covering.guarantees._replace(sampled=sampled))
-    if isinstance(model, FunctionModel) and not model.exact:
-        sampled = (*covering.guarantees.sampled, _NOISY)
-        covering = replace(covering, guarantees=covering.guarantees._replace(sampled=sampled))
+    note = floods.note(request, covering)
+    unsaturated = "" if covering.complete else attempt.job.doubt
+    noisy = _NOISY * (isinstance(model, FunctionModel) and not model.exact)
+    sampled = (*covering.guarantees.sampled, *filter(None, (note, unsaturated, noisy)))
+    covering = replace(covering, guarantees=covering.guarantees._replace(sampled=sampled))
+    if note and covering.mixing is not None:
+        note += f" {claims.limit(covering.trade_off)}"
+    doubts = list(filter(None, (note, unsaturated)))
     conflict = ""
     if model.constraint_names and not covering.count(covering.converged):
         conflict = _conflict(model, covering, ranks)

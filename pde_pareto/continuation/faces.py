@@ -39,5 +39,6 @@ def leave_to_neighbours(
         due = due[test(corners[due], grid.radius).status < UNDECIDED]
     # Such boxes still join the covering through faces. Round a corner of many axes they are too
     # many to walk, and the tangents lead on.
-    few = on[due].any(axis=1).sum(axis=1) <= _MOST_FACES_TO_WALK
+    inner = (on[:, 0] & (indices[rows] > 0)) | shared
+    few = inner[due].sum(axis=1) <= _MOST_FACES_TO_WALK
     verdict.status[rows[due]] = np.where(few, NEAR, OUT)

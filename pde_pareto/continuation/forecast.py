@@ -4,6 +4,9 @@ The bounds are halved, an axis at a time, down to the grid. At each level a samp
 that meet the set is kept, and the share of their halves that meet it too gives the growth.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from pde_pareto.continuation.faces import holders
@@ -14,11 +17,15 @@ from pde_pareto.model import Array
 from pde_pareto.runtime.ranks import Ranks
 
 _HOPELESS = 1e15  # boxes, beyond which their number is of no interest
+_STEPS = 12  # of a local solve: each is a call of the model, for the few that are slow
 _OPEN = 1e-4  # of a radius: upper faces are left out, so that a set on a face counts once
 
 
-def forecast(grid: Grid, test: BoxTest, points: Array, sample: int, ranks: Ranks) -> float:
-    """The count for the set through these points, the same on any ranks. Collective."""
+def forecast(
+    grid: Grid, test: BoxTest, points: Array, sample: int, ranks: Ranks
+) -> Iterator[float]:
+    """The counts of the set through these points on ever finer grids, down to this. Collective."""
+    test = replace(test, steps=_STEPS)
     random, weight, count = np.random.default_rng(0), 1.0, min(1, len(points))
     stride = 2 ** np.ceil(np.log2(grid.shape)).astype(np.int64)
     while stride.max() > 1 and 0 < weight * count < _HOPELESS:
@@ -35,7 +42,7 @@ def forecast(grid: Grid, test: BoxTest, points: Array, sample: int, ranks: Ranks
         if (count := len(keys)) > sample:
             points = points[random.permutation(count)[box] < sample]
             weight, count = weight * count / sample, sample
-    return weight * count
+        yield weight * count
 
 
 def _points_in(boxes: Array, near: Array, level: Grid, test: BoxTest, ranks: Ranks) -> Array:

@@ -18,7 +18,7 @@ from pde_pareto.continuation.measure import (
     set_multipliers,
     with_violation,
 )
-from pde_pareto.continuation.quadratic import Program, least_squares
+from pde_pareto.continuation.quadratic import Program, inlined, least_squares
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import subroutine
 
@@ -61,7 +61,7 @@ class Linearised(NamedTuple):
         )
 
 
-@subroutine
+@inlined
 def descend(
     local: Linearised, program: Program, region: int, cutoff: float, warm: bool
 ) -> tuple[float, int]:
@@ -98,7 +98,7 @@ def descend(
         if likely > 0.98 * psi or likely > max(cutoff, 0.7 * psi):
             return psi, doubtful
 
-        size = set_multipliers(moved[0], errors, sides, weights[0], v[0], program)
+        size = set_multipliers(moved[0], errors, sides, weights[0], v[0], program, False)
         # Each ball of radius epsilon_i is replaced by its point nearest to the origin.
         for i in range(k):
             for j in range(n):
@@ -145,7 +145,7 @@ def descend(
     return min(psi, max(likely, 0.0)), doubtful
 
 
-@subroutine
+@inlined
 def move(local: Linearised, which: int) -> None:
     """The rows at a step. Linear gradients make the constraints' values quadratic."""
     g, moved, delta = local.g, local.moved[which], local.delta[which]
@@ -174,7 +174,7 @@ def bend(local: Linearised, c: int, limits: Array, delta: Array) -> float:
     return total
 
 
-@subroutine
+@inlined
 def _accept(local: Linearised) -> None:
     for j in range(local.delta.shape[1]):
         local.delta[0, j] = local.delta[1, j]
@@ -206,7 +206,7 @@ def _add_constraints(
     return first + n + count
 
 
-@subroutine
+@inlined
 def _expected(
     program: Program, size: int, residual: Array, n: int, share: float, allowance: float
 ) -> float:
@@ -224,7 +224,7 @@ def _expected(
     return np.sqrt(max(psi, 0.0) ** 2 + violation) if len(residual) > n else psi
 
 
-@subroutine
+@inlined
 def _lower_bounds(
     local: Linearised, region: int, psi: float, length: float, excess: float
 ) -> tuple[float, float, int]:

@@ -45,8 +45,12 @@ class Job:
         self.starts = starts
         #: Only boxes that reach between these two corners are tested.
         self.window = np.array([model.lower, model.upper])
-        #: Is told, after each round, how many boxes a stage has met. It may raise ``Flood``.
-        self.watch: Callable[[int], None] = lambda met: None
+        #: Is told, after each round, the boxes met, tested and kept. It may raise ``Flood``.
+        self.watch: Callable[[int, int, int], None] = lambda *counts: None
+        #: How many boxes the set is expected to have, by the shape of the grid.
+        self.expected: dict[tuple[int, ...], float] = {}
+        #: A warning that components are likely missed; empty if there is no sign of that.
+        self.doubt = ""
         self.counts: Counter[str] = Counter()  # on this rank
         self.started = time.perf_counter()
 
@@ -96,7 +100,7 @@ class Continuation:
                 seeds = np.vstack([seeds, *map(self._record, earlier)])
             job.counts["resumed_tests"] += sum(len(batch.indices) for batch in earlier)
         label = f"Covering, {max(grid.shape):,} boxes an axis"
-        with progress(label, "tests", job.everyone) as show:
+        with progress(label, "boxes", job.everyone) as show:
             self._flood(seeds, journal.add, show)
             nothing = self._tested(seeds[:0])
             while self._retrying and (onwards := self._try_again(points)) is not None:
@@ -105,6 +109,13 @@ class Continuation:
                 points = points[:0]
         job.counts[f"tests:{self.stage}"] = self._counts["tests"]
         return self.kept - before
+
+    def lacks(self, points: Array) -> int:
+        """How many of all ranks' points of a thin set are not covered yet. Collective."""
+        if not self._retrying:
+            return 0
+        missing = self._held.missing(holders(self.grid, points), points)[0]
+        return int(self.job.ranks.sum(len(np.unique(self.grid.keys(missing)))))
 
     def _flood(self, seeds: Array, note: Callable[..., None], show: Callable[..., None]) -> None:
         job, test, ranks, counts = self.job, self.test, self.job.ranks, self._counts
@@ -118,9 +129,11 @@ class Continuation:
             waiting, self.tests, self.kept = totals.tolist()
             job.counts["rounds"] += 1
             met = self.tests + waiting
-            show(self.tests, met)
+            # Of the boxes that wait, the same share as so far will be kept.
+            least = self.kept * met / max(self.tests, 1)
+            show(self.kept, round(max(least, job.expected.get(self.grid.shape, 0) * bool(waiting))))
             note(batch, last=not waiting)
-            job.watch(met)
+            job.watch(met, self.tests, self.kept)
             budget = None if test.screening else job.budget
             check_count(self.kept, self.grid, test.model, ranks, budget, met=met)
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pde_pareto.continuation.conditions import HELD, LOWER, UPPER, active_sides, row_jet
 from pde_pareto.continuation.metric import Metric, equilibrate, scale, scale_the_rest, to_user_units
-from pde_pareto.continuation.quadratic import Program, least_squares
+from pde_pareto.continuation.quadratic import Program, inlined, least_squares
 from pde_pareto.model import Array, Jet, Model
 from pde_pareto.runtime.jit import compiled, subroutine
 
@@ -94,7 +94,7 @@ def margin(errors: Array, i: int) -> float:
     return errors[i, -1] if len(errors) else 0.0
 
 
-@subroutine
+@inlined
 def hold_active(g: Array, errors: Array, held: Array, sides: Array) -> None:
     """At a point, leave a multiplier only to the constraints that are active, or ``held``."""
     n, k = g.shape[1] - 1, len(g) - len(held)
@@ -104,7 +104,7 @@ def hold_active(g: Array, errors: Array, held: Array, sides: Array) -> None:
             sides[n + c] = LOWER | HELD if active and sides[n + c] else 0
 
 
-@subroutine
+@inlined
 def distance(
     g: Array, errors: Array, epsilon: Array, sides: Array, weights: Array, v: Array
 ) -> float:
@@ -121,7 +121,7 @@ def distance(
     return np.sqrt(square) - allowance
 
 
-@subroutine
+@inlined
 def with_violation(psi: float, g: Array, errors: Array, sides: Array, v: Array) -> float:
     """Add to psi what the constraints miss by, which goes into the tail of ``v``."""
     n, square = g.shape[1] - 1, 0.0
@@ -209,7 +209,7 @@ def _least_ratio(
     psi = distance(g, errors, epsilon, sides, weights, v)
     # A tolerance is linear in the weights only on one side of zero, so the sides must settle.
     for _ in range(6 if len(errors) else 1):
-        size = set_multipliers(g, errors, sides, weights, v, program)
+        size = set_multipliers(g, errors, sides, weights, v, program, True)
         for i in range(k):
             program.normal[i] = (epsilon[i] + level) / (epsilon[first] + level)
         least_squares(program, size, v[:n], 0.0)
@@ -220,13 +220,14 @@ def _least_ratio(
     return psi
 
 
-@subroutine
+@inlined
 def set_multipliers(
-    g: Array, errors: Array, sides: Array, weights: Array, v: Array, program: Program
+    g: Array, errors: Array, sides: Array, weights: Array, v: Array, program: Program, fixed: bool
 ) -> int:
     """Start a least-squares problem for ``v[:n]``, and return its size so far.
 
     Its variables are the changes of the weights, then of what bounds and tolerances absorb.
+    ``fixed`` says that no further variables will change the rows.
     """
     m, n = len(g), g.shape[1] - 1
     k, size = m + n - len(v), m
@@ -239,6 +240,11 @@ def set_multipliers(
             program.columns[i, j] = g[i, j]
     for j in range(n):
         if not sides[j] and not len(errors):
+            continue
+        if fixed and _is_pressed(g, sides, k, j):
+            # Left out, since a slope that is infinite on its bound would swamp all the others.
+            for i in range(m):
+                program.columns[i, j] = 0.0
             continue
         total, limit = combined(g, weights, j), tolerance(errors, weights, j)
         absorbed = total - v[j]
@@ -257,7 +263,20 @@ def set_multipliers(
     return size
 
 
-@subroutine
+@inlined
+def _is_pressed(g: Array, sides: Array, k: int, j: int) -> bool:
+    """Whether the bound of axis ``j`` absorbs its component for all weights."""
+    for i in range(len(g)):
+        flags = LOWER if i < k else sides[g.shape[1] - 1 + i - k]
+        up = g[i, j] > 0
+        if g[i, j] != 0 and flags & LOWER and not sides[j] & (LOWER if up else UPPER):
+            return False
+        if g[i, j] != 0 and flags & UPPER and not sides[j] & (UPPER if up else LOWER):
+            return False
+    return True
+
+
+@inlined
 def add_to_weights(weights: Array, k: int, change: Array, result: Array) -> None:
     total = 0.0
     for i in range(len(weights)):

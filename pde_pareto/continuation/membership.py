@@ -23,7 +23,6 @@ from pde_pareto.continuation.tangents import critical_tangents
 from pde_pareto.model import Array, Model
 from pde_pareto.sampling import spread_points
 
-_MOST_STEPS = 50
 _LANDMARKS_A_BOX = 3
 _ILL_RESOLVED = 0.05  # a remainder beyond this leaves room for several local minima in a box
 _UNRESOLVED = 0.25  # beyond this the linearisation says little about the box
@@ -64,6 +63,8 @@ class BoxTest:
     screening: bool = False
     #: Whether to try a rejected box again. Where a proof backs the test up, one solve is enough.
     thorough: bool = True
+    #: The most steps of a local solve. A box that needs more is undecided.
+    steps: int = 50
     #: Points (m, n) of the set, the same on all ranks.
     landmarks: Array | None = None
 
@@ -263,7 +264,7 @@ class BoxTest:
         if self.screening:
             return state
         measured = Probes.none()
-        for _ in range(_MOST_STEPS):
+        for _ in range(self.steps):
             if not (active := np.flatnonzero(state.status == UNDECIDED)).size:
                 break
             jet = row_jet(self.model, state.trial.take(active, 0), 2)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pde_pareto.continuation.quadratic import inlined
 from pde_pareto.model import Array
-from pde_pareto.runtime.jit import subroutine
 
 #: What a constraint's scaled value changes by over a unit step. Scaled gradients have size one,
 #: and typically change by as little as this.
@@ -60,7 +60,7 @@ class Metric(NamedTuple):
             return slopes[:, :k].max(axis=1) + others.sum(axis=1)
 
 
-@subroutine
+@inlined
 def equilibrate(size: Array, values: Array, metric: Metric, b: int) -> None:
     """Set the metric of box ``b`` from the size (m, n) that the gradients reach in it.
 
@@ -95,7 +95,7 @@ def equilibrate(size: Array, values: Array, metric: Metric, b: int) -> None:
         metric.values[b, i - k] = CONSTRAINT_SLOPE / max(change, 1e-3 * abs(values[i]), 1e-150)
 
 
-@subroutine
+@inlined
 def scale(jacobian: Array, metric: Metric, b: int, g: Array, epsilon: Array) -> None:
     """The gradients and epsilon in the metric of box ``b``."""
     for i in range(len(jacobian)):
@@ -107,7 +107,7 @@ def scale(jacobian: Array, metric: Metric, b: int, g: Array, epsilon: Array) -> 
             g[i, j] = jacobian[i, j] * metric.axes[b, j] * factor
 
 
-@subroutine
+@inlined
 def scale_the_rest(values: Array, metric: Metric, b: int, g: Array, errors: Array) -> None:
     """The same for the constraints' values, and for the tolerances of single entries."""
     k, n = metric.epsilon.shape[1], len(metric.unit)
@@ -121,7 +121,7 @@ def scale_the_rest(values: Array, metric: Metric, b: int, g: Array, errors: Arra
             errors[i, n] = min(metric.errors[b, i, n] * metric.values[b, i - k], _VAST)
 
 
-@subroutine
+@inlined
 def to_user_units(weights: Array, factors: Array, alpha: Array) -> None:
     """The objectives' weights for the gradients as they were before scaling."""
     total = 0.0

@@ -23,7 +23,7 @@ from pde_pareto.continuation.metric import (
     scale_the_rest,
     to_user_units,
 )
-from pde_pareto.continuation.quadratic import Program
+from pde_pareto.continuation.quadratic import Program, inlined
 from pde_pareto.model import Array, Jet
 from pde_pareto.runtime.jit import compiled, subroutine
 
@@ -152,7 +152,7 @@ def advance(
                 state.clearance[b] = 0.7 * least - cutoff if screening else 0.0
 
 
-@subroutine
+@inlined
 def _psi_at_trial(state: Iterate, b: int, local: Linearised, program: Program) -> float:
     """psi at the point of the linearisation, with the best weights in ``local.weights[0]``."""
     g, errors, sides, v, point = local.g, local.errors, local.sides[1], local.v[0], state.trial[b]
@@ -166,7 +166,7 @@ def _psi_at_trial(state: Iterate, b: int, local: Linearised, program: Program) -
     return with_violation(psi, g, errors, sides, v)
 
 
-@subroutine
+@inlined
 def _step(state: Iterate, b: int, origin: Array, delta: Array, unit: Array) -> None:
     for j in range(len(origin)):
         low, high = state.corners[b, 0, j], state.corners[b, 1, j]
@@ -186,7 +186,7 @@ def _multiply(table: Array, factor: float) -> None:
             table[i, j] *= factor
 
 
-@subroutine
+@inlined
 def _set_metric(state: Iterate, metric: Metric, b: int, size: Array) -> None:
     # Not the gradient's own length alone: that would hide how near to zero it is.
     m, n = state.jacobian.shape[1:]
@@ -198,7 +198,7 @@ def _set_metric(state: Iterate, metric: Metric, b: int, size: Array) -> None:
     equilibrate(size, state.values[b], metric, b)
 
 
-@subroutine
+@inlined
 def _linearise(
     state: Iterate,
     metric: Metric,
@@ -227,7 +227,7 @@ def _linearise(
         local.sides[0, j] = state.sides[b, j]
 
 
-@subroutine
+@inlined
 def _remainder(
     metric: Metric, b: int, origin: Array, probes: Probes, local: Linearised
 ) -> tuple[float, float]:
@@ -255,7 +255,7 @@ def _remainder(
     return np.sqrt(error), np.sqrt(size)
 
 
-@subroutine
+@inlined
 def _remember(state: Iterate, b: int, jet: Jet, a: int) -> None:
     m, n = state.jacobian.shape[1:]
     for i in range(m):

@@ -1,11 +1,15 @@
 """Small convex quadratic programs, solved exactly by a primal active set method."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pde_pareto.model import Array
 from pde_pareto.runtime.jit import compiled, subroutine
+
+#: For a part with few callers. A call passes each array of a tuple as some eight words.
+inlined = partial(subroutine, forceinline=True)
 
 
 class Program(NamedTuple):
@@ -31,7 +35,7 @@ class Program(NamedTuple):
         return cls(np.zeros((size, size)), gradient, low, high, normal, x, *room)
 
 
-@subroutine
+@inlined
 def least_squares(program: Program, size: int, residual: Array, damping: float) -> None:
     """Minimise ``|residual + columns^T x|^2 + damping |x|^2`` under the program's constraints."""
     columns, hessian, normal = program.columns, program.hessian, program.normal

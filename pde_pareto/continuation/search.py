@@ -1,6 +1,5 @@
 """Globalisation: the search for all components, on a ladder of ever finer grids."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
@@ -8,22 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pde_pareto.continuation.capacity import check_count
+from pde_pareto.continuation.capacity import VAST, check_count
 from pde_pareto.continuation.faces import holders
 from pde_pareto.continuation.forecast import forecast
 from pde_pareto.continuation.grid import INDEX, Grid, blocks
 from pde_pareto.continuation.loop import Continuation, Found, Job, continue_from
 from pde_pareto.continuation.membership import BoxTest
-from pde_pareto.continuation.seeds import multistart
+from pde_pareto.continuation.saturation import Starts
 from pde_pareto.continuation.shell import BoundaryTest
-from pde_pareto.errors import GuaranteeWarning
 from pde_pareto.model import Array
 
 _MOST_AXES_TO_SURVEY = 4
 _MOST_LANDMARKS = 1024
-_MOST_DOUBLINGS = 4  # of the number of starts
-_MOST_SURVEYS = 32  # tests spent on components that later starts find, in units of Model.survey
 _FIRST_FORECAST = 50_000  # boxes met; a forecast then costs a fraction of the work so far
+_FIRST_SAMPLE = 32  # boxes
 _DOUBT = 4.0  # by which an estimate must exceed a limit, so that no run is refused by chance
 
 
@@ -55,97 +52,52 @@ def search(
         which = "a coarse" if len(rungs) > 1 else "the"
         methods.append(f"testing all {coarse.size:,} boxes of {which} grid")
         methods += ["subdividing those that could not be ruled out"] * rungs[0].subdivide
-    count = _start_count(test, job)
-    points = _points(test, job, stage, count, 0)
-    test = _knowing(test, points)
+    starts = Starts(test, job, stage)
+    test = _knowing(test, starts.points)
     if not surveyed:
-        job.watch = _watch(grid, test, job, points)
+        job.watch = _watch(grid, test, job, starts)
 
-    # The second half of the starts is held back, to tell whether the first has found everything.
-    early, late = (_own_starts(test, job, half) for half in np.array_split(points, 2))
+    early = starts.own(starts.given)
     seeds = _climb(seeds, early, rungs, grid, test, job, stage)
     continuation = Continuation(grid, test, job, f"{stage}{len(rungs) - 1}")
     continuation.extend(seeds, early)
-    warning = ""
-    if count:
-        count, saturated = _saturate(continuation, late, count, stage)
-        methods.append(f"local solves from {count:,} points")
-        if not saturated:
-            warning = (
-                f" The search has not saturated: the last half of its {count:,} local solves still "
-                "found new components, so others are likely missed. Raise starts, or narrow the "
-                "bounds."
-            )
-    if warning and job.everyone.rank == 0:
-        warnings.warn(warning.strip(), GuaranteeWarning, stacklevel=4)
+    starts.saturate(continuation)
+    methods += [f"local solves from {starts.count:,} points"] * bool(starts.count)
     how = f"Components were sought by {' and '.join(methods)}; a small one can escape that."
-    return continuation.found, how + warning
+    job.doubt = starts.warning()
+    return continuation.found, how
 
 
 def with_landmarks(test: BoxTest, job: Job, stage: str) -> BoxTest:
     """Beyond two parameters, the test with points of its set from many starts. Collective."""
-    return _knowing(test, _points(test, job, stage, _start_count(test, job), 0))
+    return _knowing(test, Starts(test, job, stage).points)
 
 
 def _knowing(test: BoxTest, points: Array) -> BoxTest:
     return replace(test, landmarks=points[:_MOST_LANDMARKS]) if len(points) else test
 
 
-def _start_count(test: BoxTest, job: Job) -> int:
-    if job.starts is not None:
-        return job.starts
-    return max(256, test.model.survey // 16) if len(test.model.lower) > 2 else 0
-
-
-def _points(test: BoxTest, job: Job, stage: str, count: int, series: int) -> Array:
-    """Points of the set from one series of starts, on all ranks. Collective."""
-    if not count:
-        return np.empty((0, len(test.model.lower)))
-    checkpoints, name = job.checkpoints, f"{stage}-seeds{series or ''}"
-    if checkpoints and checkpoints.ranks.max(name in checkpoints.names(name)):
-        with checkpoints.ranks.together(), checkpoints.read(name) as content:
-            return content["points"]
-    points = multistart(test, count, job.ranks, 2 * series)[0]
-    job.counts["starts"] += len(range(job.ranks.rank, count, job.ranks.size))
-    if checkpoints:
-        with checkpoints.poll(finishing=True) as due:
-            if due and checkpoints.ranks.rank == 0:
-                checkpoints.write(name, {"points": points})
-    return points
-
-
-def _own_starts(test: BoxTest, job: Job, points: Array) -> Array:
-    with job.ranks.together():
-        return test.starts(points[job.ranks.rank :: job.ranks.size])
-
-
-def _saturate(continuation: Continuation, late: Array, count: int, stage: str) -> tuple[int, bool]:
-    """Double the starts until the new ones add no box. Returns their number, and if they did."""
-    test, job, before = continuation.test, continuation.job, continuation.tests
-    no_boxes = np.empty((0, late.shape[1]), INDEX)
-    added = continuation.extend(no_boxes, late)
-    for series in range(1, 1 + _MOST_DOUBLINGS * (job.starts is None)):
-        spent = continuation.tests - before > _MOST_SURVEYS * test.model.survey
-        crowded = job.budget is not None and continuation.kept + 2 * added > job.budget
-        if not added or spent or crowded:
-            break
-        points = _points(test, job, stage, count, series)
-        added, count = continuation.extend(no_boxes, _own_starts(test, job, points)), 2 * count
-    return count, not added
-
-
-def _watch(grid: Grid, test: BoxTest, job: Job, points: Array) -> Callable[[int], None]:
+def _watch(grid: Grid, test: BoxTest, job: Job, starts: Starts) -> Callable[..., None]:
     """Forecast the count whenever the work has grown eightfold, each time from a larger sample."""
-    due, sample = _FIRST_FORECAST, 64
+    due, sample = min(_FIRST_FORECAST, job.budget or np.inf), _FIRST_SAMPLE
+    power = 1 - 1 / len(grid.shape) if isinstance(test, BoundaryTest) and not test.thin else 1
 
-    def watch(met: int) -> None:
+    def check(boxes: float) -> None:
+        check_count(boxes, grid, test.model, job.ranks, job.budget, doubt=_DOUBT)
+
+    def watch(met: int, tests: int, kept: int) -> None:
         nonlocal due, sample
-        while met >= due:
-            boxes = forecast(grid, test, points, sample, job.ranks)
-            if isinstance(test, BoundaryTest) and not test.thin:
-                boxes **= 1 - 1 / len(grid.shape)
-            check_count(boxes, grid, test.model, job.ranks, job.budget, doubt=_DOUBT)
-            due, sample = 8 * due, 4 * sample
+        # Most neighbours of a thin set's boxes are rejected, so a flood shows much sooner.
+        thick = sample == _FIRST_SAMPLE and test.dimension + 3 <= len(grid.shape)
+        if met < due and not (thick and tests > 2 * len(starts.given) + 256 and 3 * kept > tests):
+            return
+        boxes = 0.0
+        for count in forecast(grid, test, starts.given, sample, job.ranks):
+            # The count only grows, so a vast one need not be followed to its end.
+            if (boxes := count**power) > VAST:
+                check(boxes)
+        check(boxes)
+        job.expected[grid.shape], due, sample = boxes, max(8 * met, due), min(4 * sample, 1024)
 
     return watch
 
@@ -170,6 +122,7 @@ def _climb(
             boxes = count * (grid.size / coarse.size) ** power
             check_count(boxes, grid, test.model, job.ranks, job.budget, doubt=_DOUBT)
         before = count
+        job.expected[finer.shape] = count * (max(finer.shape) / max(coarse.shape)) ** test.dimension
         if rung.subdivide:
             ratio = np.rint(coarse.radius / finer.radius).astype(np.int64)
             seeds = blocks(kept * ratio, np.minimum((kept + 1) * ratio, finer.shape) - 1)
@@ -190,12 +143,13 @@ def _ladder(grid: Grid, test: BoxTest, surveyed: bool) -> list[Rung]:
             break
         strides.append(strides[-1] * np.where(shape * 2 >= shape.max(), factor, 1))
     strides.reverse()
+    # A proof subdivides on its own, so a search that has one behind it need not.
     return [
         Rung(
             stride,
             finer is not None
             and surveyed
-            and (n <= 2 or grid.coarsened(finer).size <= 32 * survey),
+            and (n <= 2 or (test.thorough and grid.coarsened(finer).size <= 32 * survey)),
         )
         for stride, finer in zip(strides, [*strides[1:], None], strict=True)
     ]
