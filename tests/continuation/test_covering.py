@@ -87,7 +87,7 @@ def test_bad_options(options, message):
 
 def test_a_vast_set_in_many_dimensions_is_refused_at_once():
     with pytest.raises(pp.ProblemError, match="GB of memory"):
-        pp.cover(distances([[0] * 9, [1] * 9]), epsilon=5.0)
+        pp.cover(distances([[0] * 9, [1] * 9]), radius=0.03, epsilon=5.0)
 
 
 def test_a_nan_names_its_function_and_point():

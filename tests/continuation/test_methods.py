@@ -105,7 +105,7 @@ def test_a_pointwise_bound_widens_the_set_where_it_is_large():
     model = distances([[0.0], [1.0]])
     model.epsilon, model.pointwise, model.certified = np.full(2, 0.02), True, True
     model.jacobian_error_bound = lambda u: np.where(u > 0.5, 0.5, 0.0) * np.ones(2)
-    boxes = pp.cover(model, radius=0.0035).boxes
+    boxes = pp.cover(model, radius=0.0035, prove=False).boxes
     np.testing.assert_allclose([boxes.min(), boxes.max()], [-0.01, 1.25], atol=0.007)
 
 

@@ -52,7 +52,8 @@ def test_strategy_2_filled_is_strategy_1(reduced):
     assert np.array_equal(shell.filled(reduced).indices, pp.cover(reduced, **OPTIONS).indices)
 
 
-def test_an_epsilon_below_the_models_is_warned_of_and_proves_nothing(reduced):
+def test_an_epsilon_below_the_models_is_warned_of_and_needs_the_proof(reduced):
     with pytest.warns(pp.GuaranteeWarning, match="below the reduced model's own"):
-        assert not pp.cover(reduced, radius=0.1, epsilon=0.02).guarantees.proved
-    assert pp.cover(reduced, radius=0.1, epsilon=0.03).guarantees.proved
+        assert not pp.cover(reduced, radius=0.1, epsilon=0.02, prove=False).guarantees.proved
+        assert pp.cover(reduced, radius=0.1, epsilon=0.02).complete
+    assert pp.cover(reduced, radius=0.1, epsilon=0.03, prove=False).guarantees.proved
