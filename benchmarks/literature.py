@@ -1,7 +1,7 @@
 """The usual test problems of multiobjective optimisation, with gradients and known Pareto sets."""
 
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 
 import moocore
 import numpy as np
@@ -99,7 +99,7 @@ def omni_test(n=5):
 
 
 def path(*corners):
-    return np.vstack([np.linspace(a, b, 400) for a, b in zip(corners, corners[1:], strict=False)])
+    return np.vstack([np.linspace(a, b, 400) for a, b in pairwise(corners)])
 
 
 def bnh():
