@@ -40,6 +40,7 @@ def problem() -> pp.Problem:
         L=fem.Constant(domain, 0.0) * v * ufl.dx,
         bcs=[fem.dirichletbc(0.0, inlet, V), fem.dirichletbc(1.0, plates, V)],
         state=state,
+        unknown="temperature",
         parameters={"length": (length, 2.0, 20.0), "peclet": (peclet, 10.0, 100.0)},
         objectives={
             "outlet_deficit": velocity * (1 - state) * ds(OUTLET),

@@ -53,6 +53,8 @@ def problem() -> pp.Problem:
         L=-LOAD / LENGTH * v[1] * ds(TOP),
         bcs=[fem.dirichletbc(np.zeros(2), fem.locate_dofs_topological(V, 1, wall), V)],
         state=state,
+        unknown="displacement",
+        units={"x": "m", "displacement": "m", "flange": "m", "web": "m", "mass": "kg", "sag": "m"},
         parameters={"flange": (flange, 0.004, 0.020), "web": (web, 0.001, 0.006)},
         objectives={
             "mass": DENSITY * flange * dx(FLANGES) + DENSITY * web * dx(WEB),

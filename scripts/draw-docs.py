@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageOps
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 WIDTH, GAP = 1400, 60
@@ -15,17 +15,20 @@ LAYOUTS = {
     "paper_example": [["supersets"]],
     "paper_epsilon": [["epsilon"]],
     "thermal_fin": [["state", "front"]],
-    "heat_sink": [["state", "front"], ["set"]],
-    "bracket": [["state"], ["set", "front"]],
+    "heat_sink": [["state", "front"]],
+    "bracket": [["state", "state-2"], ["constraints", "front"]],
     "shelf": [["state", "edges"]],
     "graetz": [["state", "edges"]],
     "thermal_block": [["state", "set"]],
 }
 
 
-def side_by_side(files: list[Path]) -> Image.Image:
-    """The pictures at one scale, so that their lettering is of one size."""
+def side_by_side(files: list[Path], *, level: bool) -> Image.Image:
+    """The pictures at one height if ``level``; else at one scale, for lettering of one size."""
     pictures = [Image.open(file).convert("RGB") for file in files]
+    if level:
+        height = max(picture.height for picture in pictures)
+        pictures = [ImageOps.contain(picture, (100 * height, height)) for picture in pictures]
     width = sum(picture.width + GAP for picture in pictures) - GAP
     row, left = Image.new("RGB", (width, max(picture.height for picture in pictures)), "white"), 0
     for picture in pictures:
@@ -37,7 +40,12 @@ def side_by_side(files: list[Path]) -> Image.Image:
 def draw(name: str) -> None:
     with tempfile.TemporaryDirectory() as out:
         subprocess.run([sys.executable, "-m", "pde_pareto", "demo", name, "--out", out], check=True)
-        rows = [side_by_side([Path(out, f"{part}.png") for part in row]) for row in LAYOUTS[name]]
+        compose(name, Path(out))
+
+
+def compose(name: str, results: Path) -> None:
+    files = [[results / f"{part}.png" for part in row] for row in LAYOUTS[name]]
+    rows = [side_by_side(row, level=name == "heat_sink") for row in files]
     sheet, top = Image.new("RGB", (WIDTH, sum(row.height for row in rows))), 0
     for row in rows:
         sheet.paste(row, (0, top))

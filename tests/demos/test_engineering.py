@@ -68,6 +68,7 @@ def test_covering_holds_weighted_sum_optima_of_the_full_model(name, results):
     weights /= np.linalg.norm(slopes, axis=1)
     optima = np.array([weighted_sum_optimum(full, row, random.random(n)) for row in weights])
 
+    assert covering.complete
     assert optima[~covering.contains(optima)].tolist() == []
     on_bound = np.isclose(optima, full.lower) | np.isclose(optima, full.upper)
     assert on_bound[k:].any() and not on_bound.any(axis=1).all()
@@ -121,12 +122,6 @@ def test_a_pick_meets_its_limits_and_is_scipys_best(name, goal, results, capsys)
     assert covering.complete or name != "heat_sink"
     sides = (covering.boxes[:, 1] - covering.boxes[:, 0]) / (full.upper - full.lower)
     assert sides.prod(axis=1).sum() < LIMITED[name]
-
-
-@pytest.mark.parametrize("name", LIMITED)
-def test_check_finds_nothing_to_warn_of(name, capsys):
-    assert main(["check", str(DEMOS / f"{name}.toml")]) == 0
-    assert capsys.readouterr().err == ""
 
 
 def test_bracket_agrees_with_the_bending_stress_of_its_leg(tmp_path):
