@@ -14,7 +14,6 @@ from pde_pareto.reduction import claims
 from pde_pareto.reduction.adaptive import AdaptiveGreedy
 from pde_pareto.reduction.bounds.estimator import Estimator, NotCoercive
 from pde_pareto.reduction.greedy import Greedy, ratios
-from pde_pareto.reduction.nonlinear.training import reduce_nonlinear
 from pde_pareto.reduction.proving import fit_for_proof, shared
 from pde_pareto.reduction.reduced_model import ReducedModel
 from pde_pareto.reduction.snapshots import Snapshots
@@ -64,6 +63,8 @@ def reduce(
     options = {"radius": radius, "constrained": constrained, "log": log, "trade_off": trade_off}
     request = replace(request_for(full, **options), prove=prove)  # type: ignore[arg-type]
     if full.kind == "nonlinear":
+        from pde_pareto.reduction.nonlinear.training import reduce_nonlinear  # slow to import
+
         return reduce_nonlinear(full, given, greedy, options | {"prove": prove}, checkpoints)
     scale = full.upper - full.lower if given is None else np.ones(len(full.lower))
     uniform = len(full.lower) <= MOST_FOR_CERTIFIED and not (request.grid.log and given is None)
