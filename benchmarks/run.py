@@ -24,6 +24,9 @@ PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PARTS = (
     "kernel",
     "methods",
+    "proof",
+    "generated",
+    "picks",
     "offline",
     "peers",
     "startup",
