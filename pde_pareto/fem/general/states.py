@@ -25,7 +25,7 @@ from pde_pareto.model import Array
 from pde_pareto.runtime.ranks import Ranks
 
 _MOST_STATES, _MOST_ENTRIES = 256, 10_000_000  # that are remembered
-_SHORTEST_STEP = 1 / 300
+_SHORTEST_STEP, _LEAST_LOAD = 1 / 300, 1e-3
 _MOST_STEPS = 40
 
 
@@ -133,7 +133,8 @@ class States:
                 entries = self._step(point, entries, self._prescribed(point) + (1 - t) * gap, load)
             except SolveError as error:
                 first, stride = first or error, (t - done) / 4
-                if stride < _SHORTEST_STEP:
+                # A load may be decades beyond the range in which the equation is nearly linear.
+                if stride < _SHORTEST_STEP * (1 if self._known else max(done, _LEAST_LOAD)):
                     break
             else:
                 if t == 1:
