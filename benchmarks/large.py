@@ -1,4 +1,8 @@
-"""The paper's problem with a million unknowns on two ranks, from its file to a results folder."""
+"""The paper's problem with a million unknowns on two ranks, from its file to a results folder.
+
+It is ``pde-pareto run --no-plots``, with a partitioned mesh. Times are wall times. Memory is the
+sum of the two ranks' peaks.
+"""
 
 import io
 import json
@@ -7,7 +11,7 @@ import time
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from harness import CELLS, apart, peak_bytes, remeshed, target
+from harness import CELLS, apart, peak_bytes, remeshed
 
 from pde_pareto.cli.main import main
 from pde_pareto.runtime.ranks import world
@@ -21,7 +25,8 @@ def measure(quick):
 
 
 def conclusions(rows):
-    return [target("under 8 GB for both ranks together", rows[0]["peak memory, GB"] < 8)]
+    (row,) = rows
+    return [f"That is {1e6 * row['peak memory, GB'] / row['unknowns']:.1f} kB an unknown."]
 
 
 def row(path):

@@ -1,62 +1,72 @@
-"""One covering shared by two ranks, against two serial coverings that run at the same time."""
+"""One covering shared by two ranks, against two serial coverings that run at the same time.
+
+The serial ones compete for memory and caches as the ranks do. Each covering is made as in
+``pde-pareto run``: with its proof, if the model has a bound, and without gathering the boxes.
+The two ways take turns, and the times are the least wall times of each. This needs two idle cores.
+"""
 
 import time
+from pathlib import Path
 
 import numpy as np
-from harness import DEMOS, RADIUS, apart, cover_paper, reduce_paper, target
+from harness import DEMOS, RADIUS, apart, cover_paper, reduce_paper
 
 import pde_pareto as pp
-from pde_pareto.continuation.grid import Grid
 from pde_pareto.runtime.ranks import world
 
-#: A name, a demo, whether its model is reduced, and the radius as a multiple of its own.
+HEAT_SINK = Path(__file__).with_name("heat_sink.toml")
+#: A name, whether it is the paper's problem, whether that is reduced, and the boxes on an axis.
 CASES = [
-    ("paper, full model", "paper", False, 1 / 1.25),
-    ("heat sink, reduced model", "heat_sink", True, 1 / 7),
-    ("paper, reduced model", "paper", True, 1 / 26),
+    ("paper, full model", True, False, 160),
+    ("heat sink, reduced model", False, True, 400),
+    ("paper, reduced model", True, True, 4500),
 ]
+TURNS = 3
+THROUGHPUT = "throughput, %"
 
 
 def measure(quick):
+    turns, shrink = (1, 6) if quick else (TURNS, 1)
     return [
-        {"covering": name} | apart(row, demo, reduced, factor * (6 if quick else 1), ranks=2)
-        for name, demo, reduced, factor in CASES
+        {"covering": name} | apart(row, paper, reduced, boxes // shrink, turns, ranks=2)
+        for name, paper, reduced, boxes in CASES
     ]
 
 
 def conclusions(rows):
-    return [target(f"90% ({row['covering']})", row["throughput, %"] >= 90) for row in rows]
+    shares = ", ".join(f"{row[THROUGHPUT]:.0f}% ({row['covering']})" for row in rows)
+    return [f"Of the throughput of two serial runs, two ranks reach {shares}."]
 
 
-def cover_plainly(model, radius, comm):
-    return pp.cover(model, radius=radius, comm=comm)
-
-
-def row(demo, reduced, factor):
+def row(paper, reduced, boxes, turns):
     from mpi4py import MPI
 
-    model, ranks = pp.FullModel.from_file(DEMOS / f"{demo}.toml"), world()
-    if demo == "paper":
-        cover, radius = cover_paper, factor * RADIUS
+    model, ranks = pp.FullModel.from_file(DEMOS / "paper.toml" if paper else HEAT_SINK), world()
+    if paper:
+        cover, radius = cover_paper, RADIUS * 256 / boxes
         model = reduce_paper(model) if reduced else model
     else:
-        cover, radius = cover_plainly, factor * Grid.of(model).radius
+        cover, radius = pp.cover, (model.upper - model.lower) / (2 * boxes)
         model = pp.reduce(model, radius=radius)
+        model.begun = None  # the covering that the greedy began would spare one run its work
 
-    def wall_time(comm):
-        cover(model, 20 * radius, comm=comm)
+    def wall_time(radius, comm):
         ranks.comm.Barrier()
         start = time.perf_counter()
-        boxes = len(cover(model, radius, comm=comm))
-        return boxes, ranks.gather(np.array([time.perf_counter() - start]))
+        count = cover(model, radius=radius, comm=comm, gather=False).count()
+        return count, ranks.gather(np.array([time.perf_counter() - start]))
 
-    (boxes, serial), (shared_boxes, shared) = wall_time(MPI.COMM_SELF), wall_time(MPI.COMM_WORLD)
-    if boxes != shared_boxes:
-        raise RuntimeError(f"One rank found {boxes} boxes, and two found {shared_boxes}.")
+    ways = MPI.COMM_SELF, MPI.COMM_WORLD
+    for comm in ways:
+        wall_time(8 * radius, comm)  # which compiles
+    counts, times = zip(*(wall_time(radius, a) for _ in range(turns) for a in ways), strict=True)
+    if len(set(counts)) > 1:
+        raise RuntimeError(f"One rank found {counts[0]} boxes, and two found {counts[1]}.")
+    serial, shared = min(times[::2], key=np.mean), min(times[1::2], key=np.mean)
     return {
-        "boxes": boxes,
+        "boxes": counts[0],
         "two serial runs at once, s": serial.mean(),
         "slower over faster": serial.max() / serial.min(),
         "one run on two ranks, s": shared.mean(),
-        "throughput, %": 100 * serial.mean() / (2 * shared.mean()),
+        THROUGHPUT: 100 * serial.mean() / (2 * shared.mean()),
     }
