@@ -14,7 +14,10 @@ class Scene(NamedTuple):
     corners: Array
     values: Array  # (T, 3)
     displacement: Array | None  # as the corners
-    #: The largest value at any node, also inside the part, with its place and displacement (d,).
+    #: The value that is pointed out, with its place and displacement (d,). It is the problem's own
+    #: ``output`` for a largest value of this field, or else the ``highest``.
     peak: float
     place: Array
     shift: Array
+    output: str
+    highest: float  # at any node, also inside the part

@@ -167,7 +167,7 @@ class FullModel(Model):
         """What the pictures of the part show at one point. Collective."""
         from pde_pareto.fem.scenes import scenes
 
-        return scenes(self.problem, u, self.state(u), self.ranks)
+        return scenes(self.problem, u, self.state(u), self.peaks, self.ranks)
 
     def blocks(self) -> Blocks:
         """What the reduction of a saddle point needs to know of its fields. Collective."""

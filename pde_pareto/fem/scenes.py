@@ -1,5 +1,6 @@
 """A problem's pictures at one design, evaluated within each cell so that no peak is smoothed."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pde_pareto.fem.jit import compile_expression
 from pde_pareto.fem.problem import Picture, Problem
 from pde_pareto.fem.vtk import degree_of, fields_of
 from pde_pareto.model import Array
+from pde_pareto.peaks import Peaks
 from pde_pareto.runtime.ranks import Ranks
 from pde_pareto.scene import Scene
 
@@ -20,7 +22,7 @@ import ufl
 _CELLS = 2**15  # evaluated at a time
 
 
-def scenes(problem: Problem, u: Any, state: Any, ranks: Ranks) -> list[Scene]:
+def scenes(problem: Problem, u: Any, state: Any, peaks: Peaks | None, ranks: Ranks) -> list[Scene]:
     """One for each of the problem's pictures, or else for each case of its state. Collective."""
     mesh, pictures = problem.space.mesh, problem.pictures or _of_the_state(problem)
     position = ufl.SpatialCoordinate(mesh) if problem.position is None else problem.position
@@ -31,16 +33,37 @@ def scenes(problem: Problem, u: Any, state: Any, ranks: Ranks) -> list[Scene]:
             picture.value,
             *([0] * d if picture.displacement is None else picture.displacement),
         ]
+    asked = [*_maxima(problem, peaks, np.asarray(u, float).reshape(1, -1))]
+    places = np.reshape([place[:d] for _, _, place in asked], (-1, d))
     with problem.at(u, state.x.array):
-        corners, peaks = _sampled(problem, ufl.as_vector(columns), d, ranks)
+        corners, tops, at_places = _sampled(problem, columns, places, ranks)
     found = []
-    for picture, start, peak in zip(pictures, range(d, len(columns), 1 + d), peaks, strict=True):
+    for picture, start, top in zip(pictures, range(d, len(columns), 1 + d), tops, strict=True):
+        # A maximum of the problem's is one of this field if the field has its value at its place.
+        own = (
+            (name, row)
+            for (name, value, _), rows in zip(asked, at_places, strict=True)
+            for row in rows[np.isclose(rows[:, start], value, rtol=1e-6, atol=0)]
+        )
+        output, peak = max(own, key=lambda pair: pair[1][start], default=("", top))
         moved = slice(start + 1, start + 1 + d)
         labels = picture.name, picture.unit, picture.case, problem.units.get("x", "")
         displacement = None if picture.displacement is None else corners[..., moved]
         arrays = corners[..., :d], corners[..., start], displacement
-        found.append(Scene(*labels, *arrays, float(peak[start]), peak[:d], peak[moved]))
+        mark = float(peak[start]), peak[:d], peak[moved], output
+        found.append(Scene(*labels, *arrays, *mark, float(top[start])))
     return found
+
+
+def _maxima(problem: Problem, peaks: Peaks | None, u: Array) -> Iterator[tuple[str, float, Array]]:
+    """The name, the value and the place in the mesh of each largest value over a region."""
+    if peaks is None:
+        return
+    state, probes = peaks.states(u, 0)[:, 0], problem.probes.values()
+    for (row, peak), (name, probe) in zip(peaks.parts.items(), probes, strict=True):
+        if probe.sign > 0 and probe.point is None:
+            (heights,) = peak.heights(u, peaks.fields(row, state))
+            yield name, heights.max(), peak.places[heights.argmax()]
 
 
 def _of_the_state(problem: Problem) -> list[Picture]:
@@ -60,22 +83,31 @@ def _of_the_state(problem: Problem) -> list[Picture]:
     return pictures
 
 
-def _sampled(problem: Problem, columns: Any, d: int, ranks: Ranks) -> tuple[Array, Array]:
-    """The columns at the corners of what is drawn, and at the node of each picture's peak."""
-    mesh, (width,) = problem.space.mesh, columns.ufl_shape
+def _sampled(
+    problem: Problem, columns: list[Any], places: Array, ranks: Ranks
+) -> tuple[Array, Array, list[Array]]:
+    """The columns at the corners of what is drawn, at each picture's top, and at some places."""
+    mesh, width, d = problem.space.mesh, len(columns), places.shape[1]
+    vector = ufl.as_vector([*columns, *ufl.SpatialCoordinate(mesh)])
+    near = 1e-6 * ranks.max(np.ptp(mesh.geometry.x, axis=0).max() if len(mesh.geometry.x) else 0.0)
+    met: list[list[Array]] = [[np.empty((0, width))] for _ in places]
     nodes = basix.create_lattice(
         mesh.basix_cell(), degree_of(problem.space), basix.LatticeType.equispaced, True
     )
-    expression, patches = compile_expression(columns, nodes, mesh, ranks), _patches(mesh, nodes)
+    expression, patches = compile_expression(vector, nodes, mesh, ranks), _patches(mesh, nodes)
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     drawn, peaks = [np.empty((0, patches[0][1].shape[1], width))], [np.empty((0, width))]
     for start in range(0, count, _CELLS):
         cells = np.arange(start, min(start + _CELLS, count), dtype=np.int32)
-        table = expression.eval(mesh, cells).reshape(len(cells), len(nodes), width)
+        table = expression.eval(mesh, cells).reshape(len(cells), len(nodes), width + d)
+        table, unshaped = table[..., :width], table[..., width:]
+        for rows, place in zip(met, places, strict=True):
+            rows.append(table[(abs(unshaped - place) <= near).all(axis=2)])
         for shown, simplices in patches:
             drawn.append(table[shown[cells]][:, simplices].reshape(-1, *drawn[0].shape[1:]))
         peaks.append(_highest(table.reshape(-1, width), d))
-    return ranks.gather(np.concatenate(drawn)), _highest(ranks.gather(np.concatenate(peaks)), d)
+    corners, tops, *at_places = (ranks.gather(np.concatenate(a)) for a in (drawn, peaks, *met))
+    return corners, _highest(tops, d), at_places
 
 
 def _highest(rows: Array, d: int) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pde_pareto.decision.design import conflict_sentence
-from pde_pareto.results.text import assignments, counted, filled, printable
+from pde_pareto.results.text import assignments, counted, engineering, filled, printable
 
 Summary = Mapping[str, Any]
 
@@ -77,12 +77,13 @@ def constraint_lines(summary: Summary) -> list[str]:
             lines.append(f"{name}: nowhere on the front")
             continue
         line = f"{name}: in {count:,} of {counted(front, 'box', 'boxes')} of the front"
-        changes = [(a, -b, units.get(a, "")) for a, b in constraint["gains"].items() if b]
+        step = constraint["step"]
+        changes = [(a, -b * step, units.get(a, "")) for a, b in constraint["gains"].items() if b]
         if gains := [f"{a} by {change:+.3g} {unit}".rstrip() for a, change, unit in changes]:
             easing = "raising its right side" if constraint["equality"] else "easing it"
-            line += f"; {easing} by 1 changes {' or '.join(gains)}" + ", in the median" * (
-                count > 1
-            )
+            by = "1" if step == 1 else f"{engineering(step)} {constraint['unit']}".rstrip()
+            line += f"; {easing} by {by} changes {' or '.join(gains)}"
+            line += ", in the median" * (count > 1)
         lines.append(line)
     return lines
 

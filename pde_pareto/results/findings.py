@@ -1,5 +1,6 @@
 """The parts of a summary that take some thought: constraints, infeasibility and advice."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from pde_pareto.decision.picking import pick
 from pde_pareto.decision.printing import condition_names, listed
 from pde_pareto.expressions.tree import number
 from pde_pareto.model import Array, Model
+from pde_pareto.results.text import engineering
 from pde_pareto.runtime.ranks import Ranks
 from pde_pareto.scene import Scene
 
@@ -74,7 +76,7 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
             continue
         finding: Finding = {
             "name": name,
-            "text": _written(model, row, row in pairs),
+            **_written(model, row, row in pairs),
             "row": row,
             "equality": row in pairs,
             "active": None,
@@ -96,10 +98,10 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
     return found
 
 
-def _written(model: Model | None, row: int, equality: bool) -> str | None:
-    """A constraint as a comparison, if it is a short formula."""
+def _written(model: Model | None, row: int, equality: bool) -> Finding:
+    """A constraint as a comparison, if that is short; its unit; and a step by which to ease it."""
     if (composition := getattr(model, "composition", None)) is None:
-        return None
+        return {"text": None, "unit": "", "step": 1.0}
     excess = [*composition.constraints.values()][row]
     sides = excess.operands if excess.operation == "sub" else (excess, number(0))
     if excess.operation == "neg":
@@ -108,9 +110,13 @@ def _written(model: Model | None, row: int, equality: bool) -> str | None:
     if sides[0].value is not None:
         sides, sign = sides[::-1], "=" if equality else "\N{GREATER-THAN OR EQUAL TO}"
     left, right = (composition.written(side, by_name=True) for side in sides)
-    if sides[1].value is not None:
-        right = f"{sides[1].value:.12g} {composition.units.get(left, '')}".rstrip()
-    return f"{left} {sign} {right}" if len(left + right) <= 60 else None
+    unit, step = composition.units.get(left, ""), 1.0
+    if (limit := sides[1].value) is not None:
+        right = f"{engineering(limit)} {unit}".rstrip()
+        if limit and not 1 <= abs(limit) < 1e4:  # then 1 is either no change or a huge one
+            step = 10.0 ** (math.floor(math.log10(abs(limit))) - 2)
+    text = f"{left} {sign} {right}" if len(left + right) <= 60 else None
+    return {"text": text, "unit": unit, "step": step}
 
 
 def infeasibility(covering: Covering, model: Model | None) -> Finding | None:
@@ -136,7 +142,7 @@ def part(scenes: Sequence[Scene]) -> list[Finding]:
     """What each picture of the part shows, and the size and place of its peak."""
     return [
         {"picture": f"{part_picture(i)}.png"}
-        | {key: getattr(scene, key) for key in ("name", "unit", "case", "peak", "place")}
+        | {key: getattr(scene, key) for key in ("name", "unit", "case", "peak", "place", "output")}
         for i, scene in enumerate(scenes)
     ]
 

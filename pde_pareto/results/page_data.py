@@ -58,8 +58,8 @@ def _verdict(summary: Summary) -> str:
     if summary["complete"]:
         return summary["proof"]
     settled = ""
-    if summary["statistics"].get("proof_tests"):
-        share = math.floor(1e3 * summary["proved_share"]) / 10
+    share = math.floor(1e3 * summary["proved_share"]) / 10
+    if share and summary["statistics"].get("proof_tests"):
         settled = f": the proof reaches {share:g}% of the parameters' range"
     return (
         f"These are the best designs that were found, but better ones are not ruled out{settled}."

@@ -67,7 +67,7 @@ def _pictures(summary: Summary, folders: Sequence[Path]) -> list[dict[str, Any]]
         paths = [path for a in folders if (path := a / Path(scene["picture"]).name).is_file()]
         with suppress(OSError, IndexError):
             peak, title = scene["peak"] or 0, scene["case"] or scene["name"]
-            text = f"The part, coloured by {scene['name']}, up to {quantity(peak, scene['unit'])}"
+            text = f"The part, with a peak {scene['name']} of {quantity(peak, scene['unit'])}"
             found.append(
                 {"source": _embedded(paths[0]), "title": title, "peak": peak, "text": text}
             )

@@ -1,5 +1,6 @@
 """Users' names and numbers as text that no medium takes for markup."""
 
+import re
 import sys
 import textwrap
 import unicodedata
@@ -7,6 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pde_pareto.decision.printing import printable
+
+_ASSIGNED = re.compile(r" = (\S+ [^,=]{1,12}(?=,|$))?")
 
 
 def for_terminal(text: str) -> str:
@@ -65,6 +68,17 @@ def quantity(number: float, unit: str) -> str:
     return f"{number:.4g} {unit}".rstrip()
 
 
+def engineering(number: float) -> str:
+    """All digits of a number that the user gave, with a power of ten that is a multiple of three.
+
+    >>> engineering(70), engineering(2.35e8), engineering(-5e-5)
+    ('70', '235e6', '-50e-6')
+    """
+    exponent = int(f"{number:e}".partition("e")[2] or 0)
+    power = 0 if -4 <= exponent < 6 else exponent - exponent % 3
+    return f"{number / 10.0**power:.12g}" + f"e{power}" * bool(power)
+
+
 def assignments(numbers: Mapping[str, float], units: Mapping[str, str] | None = None) -> str:
     """
     >>> assignments({"k": 1.23456, "h": 2}, {"h": "m"})
@@ -75,10 +89,15 @@ def assignments(numbers: Mapping[str, float], units: Mapping[str, str] | None = 
 
 
 def filled(text: str, width: int, **options: Any) -> str:
-    """``textwrap.fill`` that keeps each ``name = value`` on one line."""
-    glued = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
-    lines = textwrap.fill(text.replace(" = ", glued), width, break_on_hyphens=False, **options)
-    return lines.replace(glued, " = ")
+    """``textwrap.fill`` that keeps each ``name = value`` on one line, with a short unit.
+
+    >>> print(filled("k = 1 W/(m K), h = 2 W/(m K)", 24))
+    k = 1 W/(m K),
+    h = 2 W/(m K)
+    """
+    glue = "\0"  # which no printable text holds
+    glued = _ASSIGNED.sub(lambda found: found[0].replace(" ", glue), text)
+    return textwrap.fill(glued, width, break_on_hyphens=False, **options).replace(glue, " ")
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

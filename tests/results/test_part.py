@@ -6,6 +6,7 @@ import studies
 from launching import python
 
 import pde_pareto as pp
+from pde_pareto.results import findings
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +27,23 @@ def test_each_load_case_is_drawn_on_the_shaped_part(beam):
     assert pulled.displacement[..., 0] == pytest.approx(0.004 * pulled.corners[..., 0])
     assert bent.peak == pytest.approx(beam.outputs([1.5])[0])
     assert bent.peak == pytest.approx(6 * 4 / 1.5**2, rel=0.15) and bent.place[0] == 0
+
+
+def test_the_peak_that_is_marked_is_the_one_that_was_asked_for(tmp_path):
+    """Its region leaves out the clamp. There the moment is F (4 - x), and the stress 6 M / h^2."""
+    outer = '[regions]\nouter = "x > 2"\n[outputs.stress]\nmax = "outer"'
+    limit = '[constraints]\nsafe = "stress <= 2e7"\n'
+    path = tmp_path / "beam.toml"
+    path.write_text(studies.BEAM.replace('[outputs.stress]\nmax = "domain"', outer) + limit)
+    full = pp.FullModel.from_file(path)
+    pulled, bent = full.scenes([1.0])
+    assert (pulled.output, bent.output) == ("", "stress") and bent.place[0] == pytest.approx(2)
+    assert (bent.peak, bent.highest) == pytest.approx((12, 24), rel=0.1)
+    figure = pp.plot.state(full, [1.0])
+    assert figure.axes[0].texts[0].get_text() == f"stress = {full.outputs([1.0])[0]:.4g} Pa"
+    assert f"up to {bent.highest:.4g} Pa outside" in figure.get_supxlabel()
+    written = findings._written(full, 0, equality=False)
+    assert written == {"text": "stress ≤ 20e6 Pa", "unit": "Pa", "step": 1e5}
 
 
 def test_the_figure_is_of_the_worst_case_unless_one_is_named(beam):

@@ -60,7 +60,8 @@ def test_a_zoom_is_drawn_in_its_window():
 
 def scene_of(corners, values):
     peak = np.unravel_index(values.argmax(), values.shape)
-    return Scene("T", "K", "", "m", corners, values, None, values.max(), corners[peak], None)
+    mark = values.max(), corners[peak], None, "", values.max()
+    return Scene("T", "K", "", "m", corners, values, None, *mark)
 
 
 def test_a_flat_state_has_the_colours_of_its_bar():

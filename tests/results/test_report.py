@@ -152,11 +152,24 @@ def test_it_opens_with_the_answer(page, fin):
     assert [page.text_content(f"#front .{a}title") for a in "xy"] == ["cost", "root [degC]"]
 
 
+def test_a_trade_off_is_given_for_a_step_within_the_front(page, fin):
+    rows = page.locator("#numbers tr", has_text=" less ").all_inner_texts()
+    front, weights = fin.covering.values[fin.covering.nondominated], fin.covering.multipliers
+    names, weights = fin.covering.objective_names, weights[fin.knee]
+    assert rows
+    for step, *_, name, price in (row.removesuffix(" kg").split() for row in rows):
+        i = names.index(name)
+        assert 0.009 < float(step) / np.ptp(front[:, i]) < 0.11
+        assert float(price) == pytest.approx(
+            float(step) * weights[i] / weights[weights > 0][0], 0.01
+        )
+
+
 def test_the_panel_and_the_command_follow_typed_limits(page, fin):
     covering = fin.covering
-    page.get_by_label("mass [kg] at least").fill("3")
-    page.get_by_label("h [W/(m2 K)] at most").fill("4")
-    within = np.flatnonzero((covering.values[:, 0] >= 3) & (covering.points[:, 1] <= 4))
+    page.get_by_label("mass [kg] at least").fill("1.5")
+    page.get_by_label("h [W/(m2 K)] at most").fill("14")
+    within = np.flatnonzero((covering.values[:, 0] >= 1.5) & (covering.points[:, 1] <= 14))
     wait_for_selection(page, within)
     box = shown_box(page, covering)
     assert box in within and "within the limits" in page.inner_text("#design-title")
@@ -207,7 +220,7 @@ def test_axes_colours_and_the_legend(page, fin):
 
 
 def test_a_drag_along_an_axis_sets_a_limit_and_a_click_lifts_it(page, fin):
-    track = page.locator("#parallel .track").first
+    track = page.locator("#parallel .track").nth(4)
     track.scroll_into_view_if_needed()
     box = track.bounding_box()
     drag(page, *[(box["x"] + 12, box["y"] + share * box["height"]) for share in (0.5, 1.02)])
@@ -220,8 +233,8 @@ def test_a_drag_along_an_axis_sets_a_limit_and_a_click_lifts_it(page, fin):
 
 
 def test_the_table_sorts_and_downloads(page, fin):
-    page.get_by_label("mass [kg] at most").fill("3")
-    within = np.flatnonzero(fin.covering.values[:, 0] <= 3)
+    page.get_by_label("mass [kg] at most").fill("2")
+    within = np.flatnonzero(fin.covering.values[:, 0] <= 2)
     wait_for_selection(page, within)
     expected = table_of(fin.covering)[within]
     page.locator("#designs thead").get_by_text("hottest").focus()
@@ -301,7 +314,7 @@ def test_brushes_and_hostile_names(browser, tmp_path):
     with opened(browser, tmp_path) as page:
         assert [page.text_content(f"#front .{axis}title") for axis in "xy"] == HOSTILE
         axes = page.locator("#parallel p").all_text_contents()
-        assert axes == [f"u1 [{HOSTILE[0]}]", "u2", *HOSTILE]
+        assert axes == [*HOSTILE, f"u1 [{HOSTILE[0]}]", "u2"]
         for place in ("#question", "#recommended", "#numbers", "#limits", "#designs"):
             assert all(name in page.inner_text(place) for name in HOSTILE)
         page.mouse.move(*pixel(page, "front", *covering.values[0]))
@@ -318,7 +331,7 @@ def test_brushes_and_hostile_names(browser, tmp_path):
         wait_for_selection(page, ridge := np.flatnonzero(abs(y) < 0.5))
         assert float(page.get_by_label("u2 at most").input_value()) == pytest.approx(0.5, abs=0.02)
         band, track = (
-            page.locator(f"#parallel .{a}").nth(1).bounding_box() for a in ("band", "track")
+            page.locator(f"#parallel .{a}").last.bounding_box() for a in ("band", "track")
         )
         assert band["height"] / track["height"] == pytest.approx(1 / 3, abs=0.02)
         limits = [a.removeprefix("--where=") for a in shlex.split(page.inner_text("#command"))[3:]]

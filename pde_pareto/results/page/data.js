@@ -51,6 +51,8 @@ const columns = unpack(data.columns, Float64Array).map((exact, index) => {
 const parameters = columns.slice(0, n);
 const objectives = columns.slice(n, n + k);
 const outputs = columns.slice(n + k);
+/** Each objective's range on the front. */
+const scale = data.scale ?? objectives.map(() => 1);
 /** In the order that a reader asks for them. */
 const listed = [...objectives, ...outputs, ...parameters];
 const inUnits = (column, value) => (column.log ? 10 ** value : value);

@@ -19,17 +19,19 @@ function numberRows(design, some) {
   });
 }
 
-function margin(excess) {
+function margin(excess, constraint) {
   const broken = !(excess <= 0);
-  return element("span", { className: broken ? "bad" : "" }, `${broken ? "broken" : "met"} by ${formatted(Math.abs(excess), 3)}`);
+  return element("span", { className: broken ? "bad" : "" }, `${broken ? "broken" : "met"} by ${withUnit(formatted(Math.abs(excess), 3), constraint)}`);
 }
 
 /** What a gain in each objective costs in the first one that has weight here. */
 function tradeOffRows(box, first, others) {
   const traded = (i) => critical[box] && summary.traded.includes(objectives[i].name);
   const rows = others.filter((i) => traded(i) && traded(first)).map((i) => {
-    const rate = formatted(multipliers[i][box] / multipliers[first][box], 3);
-    return row(`${withUnit("1", objectives[i])} less ${objectives[i].name}`, withUnit(`+${rate}`, objectives[first]));
+    // A round step that is small against the front, since the rate holds only near this design.
+    const step = 10 ** Math.floor(Math.log10(scale[i] / 10));
+    const rate = formatted((step * multipliers[i][box]) / multipliers[first][box], 3);
+    return row(`${withUnit(formatted(step), objectives[i])} less ${objectives[i].name}`, withUnit(`+${rate}`, objectives[first]));
   });
   if (!rows.length) return rows;
   const free = objectives.filter((_, i) => !(multipliers[i][box] > 0));
@@ -44,11 +46,12 @@ function tradeOffRows(box, first, others) {
 }
 
 function constraintRows(box, first) {
-  return summary.constraints.flatMap(({ name, row: c, equality }) => {
-    if (!active?.[c][box]) return row(name, margin(constraints[c][box]));
+  return summary.constraints.flatMap((constraint) => {
+    const { name, row: c, equality, step } = constraint;
+    if (!active?.[c][box]) return row(name, margin(constraints[c][box], constraint));
     const gain = (prices[c][box] - (equality ? prices[c + 1][box] : 0)) / multipliers[first][box];
-    const easing = `${equality ? "raising" : "easing"} it by 1 changes ${objectives[first].name} by`;
-    return [row(name, "at its limit"), row(small(easing), small(withUnit(formatted(-gain, 3), objectives[first])))];
+    const easing = `${equality ? "raising" : "easing"} it by ${withUnit(formatted(step), constraint)} changes ${objectives[first].name} by`;
+    return [row(name, "at its limit"), row(small(easing), small(withUnit(formatted(-gain * step, 3), objectives[first])))];
   });
 }
 

@@ -6,9 +6,10 @@ const LINES = 800;
 class Parallel {
   constructor(id) {
     this.canvas = element("canvas", {});
-    this.axes = columns.map((column) => this.axis(column));
+    this.axes = listed.map((column) => this.axis(column));
     this.plot = byId(id);
     this.plot.style.minWidth = `${76 * columns.length}px`;
+    byId("workbench").classList.toggle("many", columns.length > 10);
     this.plot.append(this.canvas, ...this.axes.map(({ whole }) => whole));
     // A fixed shuffle, so that lines stay in place while a limit moves.
     const place = Float64Array.from({ length: data.count }, (_, box) => (box * 0.618033988749895) % 1);
@@ -77,12 +78,12 @@ class Parallel {
     for (const box of boxes) {
       pen.strokeStyle = state.selected[box] ? colours[groups[box]] : PALE;
       pen.beginPath();
-      columns.forEach((column, i) => {
+      listed.forEach((column, i) => {
         const { left, top, width, height } = places[i];
         pen.lineTo(left + width / 2 - frame.left, top - frame.top + height * this.depth(column, column.values[box]));
       });
       pen.stroke();
     }
-    columns.forEach((column, i) => this.cover(column, axes[i].band, state.limits.get(column)?.map((end) => onAxis(column, end))));
+    listed.forEach((column, i) => this.cover(column, axes[i].band, state.limits.get(column)?.map((end) => onAxis(column, end))));
   }
 }

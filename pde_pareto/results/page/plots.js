@@ -52,14 +52,14 @@ function axis(name, options) {
 
 function showLegend() {
   const { groups, names, colours, shading } = state.colouring;
-  const entry = (members, ...more) => {
+  const entry = (members, by = "", ...more) => {
     const onchange = (event) => {
       for (const group of members) state.hidden[event.target.checked ? "delete" : "add"](group);
       applyFilters();
     };
     const input = element("input", { type: "checkbox", checked: true, onchange });
     input.style.accentColor = colours[members[members.length >> 1]];
-    return element("li", {}, element("label", {}, input, names[members[0]], ...more));
+    return element("li", {}, element("label", {}, input, names[members[0]] + by, ...more));
   };
   const levels = shading?.levels ?? 0;
   const plain = [...new Set(groups)].filter((group) => group >= levels).sort((a, b) => a - b);
@@ -68,7 +68,7 @@ function showLegend() {
     const ramp = element("span", { className: "ramp" });
     ramp.style.background = `linear-gradient(to right, ${colours.slice(0, levels)})`;
     const [low, high] = [shading.low, shading.high].map((end) => small(formatted(end, 3)));
-    entries.unshift(entry([...Array(levels).keys()], `, by ${shading.name}`, low, ramp, high));
+    entries.unshift(entry([...Array(levels).keys()], `, by ${shading.name}`, element("span", { className: "scale" }, low, ramp, high)));
   }
   byId("legend").replaceChildren(...entries);
 }

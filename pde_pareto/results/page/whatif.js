@@ -8,7 +8,6 @@ const slack = constraints.map((excess, c) => {
   const held = excess.filter((value, box) => onFront[box] && (value > 0 || active?.[c][box]));
   return 2 * Math.max(0, extent(held.map(Math.abs))[1]);
 });
-const scale = data.scale ?? objectives.map(() => 1);
 let trial = null;
 
 /** Of the front's designs that are as good in every objective, the one whose least gain is largest. */
@@ -42,9 +41,10 @@ function verdict() {
 }
 
 function trialConstraints() {
-  return summary.constraints.map(({ name, row: c, equality }) => {
+  return summary.constraints.map((constraint) => {
+    const { name, row: c, equality } = constraint;
     const excess = equality ? Math.abs(trial.excesses[c]) : trial.excesses[c];
-    return row(name, Math.abs(excess) <= slack[c] ? "at its limit" : margin(excess));
+    return row(name, Math.abs(excess) <= slack[c] ? "at its limit" : margin(excess, constraint));
   });
 }
 
@@ -91,6 +91,7 @@ async function startWhatIf() {
     if (plot.drawnRanges) plot.moveMark();
   }
 
+  byId("what-if").classList.toggle("many", n > 5);
   goTo(state.design ?? designOf(0));
   byId("try-shown").onclick = () => goTo(state.design);
   on("design", () => (byId("try-shown").disabled = !state.design));

@@ -93,6 +93,12 @@ def draw_front(covering: Covering, colouring: Colouring, knee: int | None) -> Fi
     return figure
 
 
+def finite_steps(model: Any) -> Array:
+    """Those of a greedy's history that a logarithmic axis can show."""
+    history = getattr(model, "history", ())
+    return np.array([step for step in history if 0 < step[1] < np.inf]).reshape(-1, 2)
+
+
 def draw_convergence(reduced: Any) -> Figure:
     figure, (axes,) = panels("Convergence of the greedy", 1)
     figure.set_figheight(4.6)
@@ -100,10 +106,9 @@ def draw_convergence(reduced: Any) -> Figure:
     error = "error" if reduced.greedy == "strong" else "error bound"
     as_text(axes.set_ylabel(f"largest gradient {error} / epsilon"), 12)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    steps = np.array([step for step in reduced.history if 0 < step[1] < np.inf]).reshape(-1, 2)
     axes.set_yscale("log")
     axes.axhline(1, color=INK, linewidth=1, linestyle="--")
-    axes.plot(*steps.T, color=BLUE, marker="o", linewidth=2)
+    axes.plot(*finite_steps(reduced).T, color=BLUE, marker="o", linewidth=2)
     place = axes.get_yaxis_transform()
     as_text(axes.annotate("epsilon", (0.01, 1), (0, 4), place, "offset points"), 11)
     return figure

@@ -36,7 +36,7 @@ def write_pictures(
         pictures["edges"] = lambda: draw_edges(covering, edges)
     if held := colouring.by_constraint(covering, labels):
         pictures["constraints"] = lambda: draw_constraints(covering, held)
-    if getattr(model, "history", None):
+    if len(charts.finite_steps(model)):
         pictures["greedy"] = lambda: charts.draw_convergence(model)
     for number, scene in enumerate(scenes):
         pairs = zip(covering.parameter_names, covering.points[best], strict=True)

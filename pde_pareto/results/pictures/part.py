@@ -1,5 +1,7 @@
 """The part at one design, with a field on it and its peak pointed out."""
 
+from textwrap import wrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -29,13 +31,18 @@ def draw_part(scene: Scene, design: str) -> Figure:
         factor = float(f"{0.06 * size.max() / largest:.1g}")
         corners, place = corners + factor * scene.displacement, place + factor * scene.shift
         notes.append(f"displacement drawn {factor:g} times as large")
+    label = f"max {quantity(scene.peak, scene.unit)}"
+    if scene.highest - scene.peak > 1e-3 * (scene.highest - np.nanmin(scene.values)):
+        label = f"{scene.output} = {quantity(scene.peak, scene.unit)}"
+        notes.append(
+            f"up to {quantity(scene.highest, scene.unit)} outside the marked peak's region"
+        )
     title = scene.name + f", load case {scene.case}" * bool(scene.case)
     figure = new_figure(wrapped(title, 56), (7.2, 5.0))
     axes = figure.add_subplot()
-    remark = "\n".join([filled(design, 84, max_lines=4), *["; ".join(notes)] * bool(notes)])
+    remark = "\n".join([filled(design, 84, max_lines=4), *wrap("; ".join(notes), 84)])
     as_text(figure.supxlabel(remark), 10.5)
     name = wrapped(with_unit(scene.name, scene.unit), 40)
-    label = f"max {quantity(scene.peak, scene.unit)}"
     if corners.shape[1] == 2:
         order = corners[:, 0, 0].argsort()
         axes.plot(corners[order, :, 0].ravel(), scene.values[order].ravel(), color=BLUE, lw=2)
@@ -43,7 +50,7 @@ def draw_part(scene: Scene, design: str) -> Figure:
         _point_out(axes, np.array([place[0], scene.peak]), label)
         return figure
 
-    scale = Normalize(np.nanmin(scene.values), scene.peak)
+    scale = Normalize(np.nanmin(scene.values), scene.highest)
     if scale.vmax - scale.vmin <= 1e-9 * abs(scene.peak):  # type: ignore[operator]  # rounding
         scale, label = Normalize(*scene.peak + np.array([-0.05, 0.05]) * (abs(scene.peak) or 1)), ""
     if len(size) == 2:
