@@ -31,7 +31,7 @@ def flat_face(n):
 @pytest.mark.parametrize("n", [6, 20])
 def test_a_flood_is_ended_by_a_limit_that_is_announced(n):
     model = flat_face(n)
-    with pytest.warns(pp.GuaranteeWarning, match="limited to 10000.*leaves out the flat ends"):
+    with pytest.warns(pp.GuaranteeWarning, match=r"limited to 10000.*leaves out the flat ends"):
         covering = pp.cover(model)
     assert covering.trade_off == 1e4 and len(covering) == 50
     assert covering.contains(np.linspace(0, np.eye(n)[0], 500)).all()
@@ -39,7 +39,7 @@ def test_a_flood_is_ended_by_a_limit_that_is_announced(n):
 
 
 def test_a_flood_at_a_given_radius_is_refused_with_the_option_that_helps():
-    with pytest.raises(pp.ProblemError, match="boxes or more.*trade_off"):
+    with pytest.raises(pp.ProblemError, match=r"boxes or more.*trade_off"):
         pp.cover(flat_face(20), radius=0.01)
     assert len(pp.cover(flat_face(20), radius=0.01, trade_off=1000)) == 50
 

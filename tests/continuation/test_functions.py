@@ -109,7 +109,7 @@ def test_functions_of_one_point_are_batched_or_told_how():
     bounds = {"lower": [-1, -1], "upper": [2, 2]}
     with pytest.raises(pp.ProblemError, match="batched=False"):
         pp.FunctionModel(values, **bounds)
-    with pytest.raises(pp.ProblemError, match="jacobian.*batched=False"):
+    with pytest.raises(pp.ProblemError, match=r"jacobian.*batched=False"):
         pp.cover(pp.FunctionModel(segment().values, lambda x: np.eye(2) * x, **bounds))
     covering = pp.cover(pp.FunctionModel(values, batched=False, **bounds), radius=0.07)
     assert covering.contains(np.linspace([0, 0], [1, 1], 300)).all()

@@ -1,5 +1,6 @@
 """Searches without a proof: many components, thin slivers, and curves that a solve may lose."""
 
+import warnings
 from itertools import product
 
 import numpy as np
@@ -36,7 +37,7 @@ def test_starts_are_added_until_all_components_are_found():
 
 
 def test_too_few_starts_are_warned_of():
-    with pytest.warns(pp.GuaranteeWarning, match="not saturated.* 40 local solves"):
+    with pytest.warns(pp.GuaranteeWarning, match=r"not saturated.* 40 local solves"):
         covering = pp.cover(wells(5), constrained=False, starts=40)
     assert covering.component.max() + 1 < 81
     assert any("not saturated" in sentence for sentence in covering.guarantees.sampled)
@@ -44,7 +45,7 @@ def test_too_few_starts_are_warned_of():
 
 def test_among_countless_components_the_front_is_covered():
     n = 8
-    with pytest.warns(pp.GuaranteeWarning, match="not saturated.*only nondominated"):
+    with pytest.warns(pp.GuaranteeWarning, match=r"not saturated.*only nondominated"):
         covering = pp.cover(wells(n), constrained=False)
     assert covering.contains([(0.1, *rest) for rest in product([-1, 1], repeat=n - 1)]).all()
 
@@ -69,7 +70,6 @@ def test_starts_reach_a_sliver_of_wide_bounds():
     assert len(np.unique(shares[on_the_segment].round(2))) >= 8
 
 
-@pytest.mark.filterwarnings("ignore:The test of")  # such boxes are kept
 @pytest.mark.parametrize("turns", [3.3, 4.6])
 def test_no_box_on_a_tight_helix_is_rejected(turns):
     def helix(x):
@@ -83,7 +83,9 @@ def test_no_box_on_a_tight_helix_is_rejected(turns):
         return np.stack([values(u + 1e-50j * axis).imag * 1e50 for axis in np.eye(3)], axis=2)
 
     model = pp.FunctionModel(values, jacobian, [0, -1.1, -1.1], [1, 1.1, 1.1])
-    covering = pp.cover(model, radius=[0.011, 0.05, 0.05], trade_off=1000)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The test of")  # an undecided box is kept
+        covering = pp.cover(model, radius=[0.011, 0.05, 0.05], trade_off=1000)
     assert covering.contains(helix(np.linspace(0, 1, 20_000))).all()
 
 
