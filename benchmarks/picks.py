@@ -1,21 +1,34 @@
-"""``pick`` under limits, against SLSQP from many starts on the full model.
+"""``pick`` under limits, and a covering under constraints, against SLSQP on the full model.
 
 Each seed gives a heat conduction problem and four questions: the least of one objective, under
-limits on parameters, objectives, outputs and formulas of them.
+limits on parameters, objectives, outputs and formulas of them. SLSQP gets twelve starts for each.
+
+The heat sink is then covered with and without a temperature limit and a budget. Its optima are
+SLSQP's for random weighted sums. Times are CPU times: the least of three for a run, which is
+``pp.reduce`` and ``pp.cover``, and the longest of four questions for a pick.
 """
 
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import timed
+from harness import seconds, timed
 from scipy.optimize import minimize
 
 import pde_pareto as pp
 from pde_pareto.problem.file import read
 
 QUESTIONS, STARTS = 4, 12
+HEAT_SINK = Path(__file__).with_name("heat_sink.toml")
+CONSTRAINTS = '[constraints]\ncool = "temperature <= 60"\nbudget = "price <= 3.2"'
+PICKS = (
+    {},
+    {"reference": {"temperature": 50, "fan_power": 0.5}},
+    {"weights": {"price": 1}, "where": "fan_power <= 1 and ribs >= 0.2"},
+    {"where": "temperature <= 40"},  # which nothing meets
+)
 BLOCKS = """
 [mesh]
 rectangle = [[0, 0], [2, 2]]
@@ -128,13 +141,14 @@ def compare(seed):
     full, random = pp.FullModel(file.problem), np.random.default_rng([seed, 1])
     # Coarse boxes and no proof: the hardest start for a pick, and a quick one.
     options = {"log": file.covering.get("log"), "prove": False}
-    reduced = pp.reduce(full, **options)
-    covering = pp.cover(reduced, **options)
+    with warnings.catch_warnings(action="ignore", category=pp.GuaranteeWarning):
+        reduced = pp.reduce(full, **options)
+        covering = pp.cover(reduced, **options)
     records = []
     for _ in range(QUESTIONS):
         objective, limits = question(full, random)
         asked = {"weights": {f"J{objective}": 1}, "where": [limit[0] for limit in limits]}
-        design, seconds = timed(pp.pick, covering, reduced, **asked)
+        design, time = timed(pp.pick, covering, reduced, **asked)
         values, excess = excesses(full, limits, design.parameters, len(design.values))
         best = least(full, objective, limits, random)
         loss = 0.0 if best is None else (values[objective] - best) / abs(best)
@@ -146,36 +160,111 @@ def compare(seed):
                 "wrongly feasible": bool(design.feasible and excess.max() > 0),
                 "loss": loss if design.feasible or best is None else np.inf,
                 "outside": not design.in_covering,
-                "seconds": seconds,
+                "seconds": time,
             }
         )
     return records
 
 
-def measure(quick):
+def heat_sink(constraints):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem.toml")
+        text = HEAT_SINK.read_text().replace('"../', f'"{HEAT_SINK.parent.parent}/')
+        path.write_text(f"{text}\n{constraints}")
+        return pp.FullModel.from_file(path)
+
+
+def constrained_optima(full, count):
+    """SLSQP's minima of random weighted sums, under the model's constraints."""
+    random, width, found = np.random.default_rng(0), full.upper - full.lower, []
+    k, known = len(full.objective_names), {}
+
+    def at(x):
+        if x.tobytes() not in known:
+            values, jacobian, _ = full.joint_jet((full.lower + x.clip(0, 1) * width)[None], 1)
+            known[x.tobytes()] = values[0], jacobian[0] * width
+        return known[x.tobytes()]
+
+    for start in random.random((count, len(width))):
+        weights = random.dirichlet(np.full(k, 0.7)) / np.linalg.norm(at(start)[1][:k], axis=1)
+        result = minimize(
+            lambda x, weights=weights: tuple(weights @ part[:k] for part in at(x)),
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(width),
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: -at(x)[0][k:],
+                "jac": lambda x: -at(x)[1][k:],
+            },
+            options={"ftol": 1e-11},
+        )
+        found += [full.lower + result.x.clip(0, 1) * width] * result.success
+    return np.array(found)
+
+
+def solved(full):
+    reduced = pp.reduce(full)
+    return pp.cover(reduced), reduced
+
+
+def heat_sink_figures(starts, repeats):
+    free, full = heat_sink(""), heat_sink(CONSTRAINTS)
+    covering, reduced = solved(full)
+    optima = constrained_optima(full, starts)
+    times = [seconds(partial(solved, model), repeats) for model in (free, full)]
+    return {
+        "proved complete": "yes" if covering.complete else "no",
+        "optima": len(optima),
+        "optima on a constraint": int((full.constraints(optima) > -1e-6).any(axis=1).sum()),
+        "optima outside the covering": int((~covering.contains(optima)).sum()),
+        "run without constraints, s": times[0],
+        "run with constraints, s": times[1],
+        "longest pick, s": max(
+            seconds(partial(pp.pick, covering, reduced, **asked), repeats) for asked in PICKS
+        ),
+    }
+
+
+def pair_figures(seeds):
     compare(0)  # compiles
-    records = [record for seed in range(2 if quick else 25) for record in compare(seed)]
+    records = [record for seed in range(seeds) for record in compare(seed)]
     column = {key: np.array([record[key] for record in records]) for key in records[0]}
+    return {
+        "questions": len(records),
+        "solved by SLSQP": int(column["solvable"].sum()),
+        "solved by pick": int(column["feasible"].sum()),
+        "solved beyond the covering": int((column["outside"] & column["feasible"]).sum()),
+        "pick worse by over 0.1%": int((column["loss"] > 1e-3).sum()),
+        "pick better by over 0.1%": int((column["loss"] < -1e-3).sum()),
+        "wrongly called feasible": int(column["wrongly feasible"].sum()),
+        "median pick, s": np.median(column["seconds"]),
+        "longest pick, s": column["seconds"].max(),
+    }
+
+
+def measure(quick):
+    parts = {
+        "random": pair_figures(1 if quick else 25),
+        "heat sink": heat_sink_figures(*((4, 1) if quick else (60, 3))),
+    }
     return [
-        {
-            "pairs": len(records),
-            "solved by SLSQP": int(column["solvable"].sum()),
-            "solved by pick": int(column["feasible"].sum()),
-            "beyond the covering": int((column["outside"] & column["feasible"]).sum()),
-            "pick worse by over 0.1%": int((column["loss"] > 1e-3).sum()),
-            "pick better by over 0.1%": int((column["loss"] < -1e-3).sum()),
-            "wrongly called feasible": int(column["wrongly feasible"].sum()),
-            "median time, s": np.median(column["seconds"]),
-            "longest, s": column["seconds"].max(),
-        }
+        {"problems": name, "figure": figure, "value": value}
+        for name, figures in parts.items()
+        for figure, value in figures.items()
     ]
 
 
 def conclusions(rows):
-    (row,) = rows
+    pairs, sink = (
+        {row["figure"]: row["value"] for row in rows if row["problems"] == name}
+        for name in ("random", "heat sink")
+    )
+    ratio = sink["run with constraints, s"] / sink["run without constraints, s"]
     return [
-        f"Of {row['pairs']} picks, {row['pick worse by over 0.1%']} are over 0.1% worse than "
-        f"SLSQP's best, and {row['wrongly called feasible']} are wrongly called feasible.",
-        f"A pick takes {row['median time, s']:.2g} s in the median, and at most "
-        f"{row['longest, s']:.2g} s.",
+        f"Of {pairs['questions']} picks, {pairs['pick worse by over 0.1%']} are over 0.1% worse "
+        f"than SLSQP's best, and {pairs['wrongly called feasible']} are wrongly called feasible.",
+        f"With constraints the heat sink takes {ratio:.2f} times as long as without, and "
+        f"its covering lacks {sink['optima outside the covering']} of {sink['optima']} optima.",
     ]

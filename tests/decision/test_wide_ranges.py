@@ -57,10 +57,21 @@ def test_a_failed_solve_is_not_taken_for_the_end_of_the_set(monkeypatch):
         assert not pp.steer(layers(), [30, 60], {"J2": -1}).reached
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_picks_agree_with_slsqp_on_the_full_model(seed, monkeypatch):
+@pytest.fixture
+def picks(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    picks = import_module("picks")
+    return import_module("picks")
+
+
+def test_the_heat_sink_under_constraints_is_proved_and_holds_its_optima(picks):
+    full = picks.heat_sink(picks.CONSTRAINTS)
+    (covering, _), optima = picks.solved(full), picks.constrained_optima(full, 8)
+    assert (full.constraints(optima) > -1e-6).any(axis=0).all()
+    assert covering.complete and covering.contains(optima).all()
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_picks_agree_with_slsqp_on_the_full_model(seed, picks, monkeypatch):
     monkeypatch.setattr(picks, "STARTS", 4)
     records = picks.compare(seed)
     assert any(record["solvable"] for record in records)
