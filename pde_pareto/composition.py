@@ -181,7 +181,7 @@ class _ChainRule:
         n, order = u.shape[1], len(inner) - 1
         table = self._partials.table(np.hstack([u, inner[0]]), order)
         # The batch is the last axis while the sums are formed, so that NumPy's loops are long.
-        F = [np.moveaxis(array, 0, -1) for array in inner]
+        F = [array.transpose(*range(1, array.ndim), 0) for array in inner]
         outer = [np.zeros((self._count, *(n,) * level, len(u))) for level in range(order + 1)]
         for row, i in self._copies:
             for ours, theirs in zip(outer, F, strict=True):
@@ -207,4 +207,4 @@ class _ChainRule:
             else:
                 half = F[1][a - n][:, None] * (weight * F[1][b - n])
                 hessian += half + half.swapaxes(0, 1)
-        return [np.ascontiguousarray(np.moveaxis(array, -1, 0)) for array in outer]
+        return [np.ascontiguousarray(a.transpose(-1, *range(a.ndim - 1))) for a in outer]

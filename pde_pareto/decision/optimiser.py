@@ -73,14 +73,27 @@ class Optimiser:
 
     def best(self, goal: Goal, frame: Frame, starts: int = 6) -> Array | None:
         """The least of the local minima that meet all constraints; None if none was found."""
-        found, failures = [], []
-        for start in self._starts(goal, np.ones(self.solver.c, bool), starts):
+        found, failures, every = [], [], np.ones(self.solver.c, bool)
+        # SLSQP flounders where nothing near is feasible. Where that is to be feared, it first
+        # lessens the violation, which is a problem that always has a solution.
+        wary = not any((b[:, self.solver.k :] <= 0).all(axis=1).any() for _, b in self._pools)
+        for start in self._starts(goal, every, starts):
             try:
+                if wary and not self.holds(start).all():
+                    dropped = np.full(self.solver.c, np.inf)
+                    start = self.solver.minimise(
+                        start, self._violation(every), self.window, slack=dropped
+                    )
+                    if not self.holds(start).all():
+                        continue
                 point = self.solver.minimise(start, goal, self.window)
             except ProblemError as error:  # it ran into a place where the model is undefined
                 failures.append(error)
+                continue
+            if self.holds(point).all():
+                found.append(point)
             else:
-                found += [point] * bool(self.holds(point).all())
+                wary = True
         if failures and not found:
             raise failures[0]
         if not found:
@@ -166,12 +179,16 @@ class Optimiser:
             gain[:] = np.where(abs(change) > 1e-4 * _NUDGE * sizes[: solver.k], change / step, 0)
         return gains
 
-    def _least_violation(self, soft: Array, hard: Array) -> Array:
-        solver, k = self.solver, self.solver.k
-        slopes = np.eye(k + solver.c)[k:][soft] / self.spread[soft, None]
+    def _violation(self, rows: Array) -> Goal:
+        """The worst scaled excess of some constraints (c,)."""
+        k, c = self.solver.k, self.solver.c
+        slopes = np.eye(k + c)[k:][rows] / self.spread[rows, None]
         # The last row stops the solve once all of them hold with some room.
         offsets = np.append(np.zeros(len(slopes)), -1e-3)
-        goal = Goal(np.zeros(k + solver.c), np.vstack([slopes, 0 * slopes[:1]]), offsets)
+        return Goal(np.zeros(k + c), np.vstack([slopes, 0 * slopes[:1]]), offsets)
+
+    def _least_violation(self, soft: Array, hard: Array) -> Array:
+        solver, k, goal = self.solver, self.solver.k, self._violation(soft)
         best, least = self.window[0], (True, True, np.inf)
         # Those that are kept are aimed at from inside, so that rounding does not break them.
         slack = np.where(hard, -1e-9 * self.spread * ~solver.is_equality, np.inf)
