@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import warnings
 from pathlib import Path
 
 from pde_pareto.errors import ProblemError
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--problem",
         type=Path,
         metavar="FILE",
-        help="the problem file for --verify, if it has moved",
+        help="the problem file, if it has moved since the run",
     )
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
@@ -51,15 +52,25 @@ def main(arguments: argparse.Namespace) -> None:
     from pde_pareto.decision.picking import pick
     from pde_pareto.results.folder import read_results
     from pde_pareto.results.text import for_terminal
-    from pde_pareto.results.verify import verify
+    from pde_pareto.results.verify import full_model_of, verify
     from pde_pareto.runtime.ranks import world
 
-    if arguments.problem and not arguments.verify:
-        raise ProblemError("--problem is only of use with --verify.")
+    if arguments.problem and not (arguments.verify or arguments.where):
+        raise ProblemError("--problem is only of use with --verify or --where.")
     ranks = world()
     with ranks.together():
         results = read_results(arguments.folder)
     names = results.covering.objective_names
+    if results.model is None and (arguments.where or not results.covering.converged.any()):
+        # A run on the full model saves none, and the boxes alone cannot answer a new question.
+        try:
+            full = full_model_of(results, arguments.problem, "Optimising anew")
+            results = results._replace(model=full)
+        except ProblemError as error:
+            if arguments.problem:
+                raise
+            if results.summary["problem_file"] is not None:
+                warnings.warn(str(error), stacklevel=1)
     design = pick(
         results.covering,
         results.model,

@@ -17,6 +17,8 @@ from pde_pareto.decision.solver import ACTIVE, CRITICAL
 from pde_pareto.model import Array
 
 _NO_SLOPE = "Too few parameters are free here for the front to have one slope. "
+_SLIGHT = 1e-4  # of the objectives' weights
+_ROUNDING = 1e-2  # of the distance within which a constraint is active
 
 
 def box_design(
@@ -89,6 +91,12 @@ def solved_design(
         sides, counted = solver.sides(point), np.ones(k, bool)
         balance = solver.stationarity(point, np.append(counted, binding), sides, preferred)
         traded = frame.twin == np.arange(k)
+    # A weight as small as the solve's own error would print as an absurdly steep trade-off.
+    shares = balance.multipliers * solver.sizes(point)[:k]
+    if (slight := (shares > 0) & (shares < _SLIGHT * shares.sum())).any():
+        used = np.append(counted & ~slight, binding)
+        if (other := solver.stationarity(point, used, sides, preferred)).residual <= CRITICAL:
+            balance = other
     gradients = jet.jacobian[0] * solver.width
     normals = np.vstack([(gradients / solver.sizes(point)[:, None])[k:][binding], balance.kinks])
     spans = frame.scale[:, None]
@@ -108,13 +116,7 @@ def solved_design(
 
     conditions = _conditions(optimiser, goal, point, slack, None if bars is None else bars[0, k:])
     notes = [] if smooth else [_NO_SLOPE + "Each move is the least harmful one."]
-    doubt = "The error bar reaches beyond" if bars is not None else "There is no error bar for"
-    notes += [
-        f"{doubt} {condition.name}, so the design is not called feasible. Verify it on the full "
-        "model."
-        for condition in conditions
-        if condition.state == "in doubt" and slack is not None
-    ]
+    notes += [_why_in_doubt(a) for a in conditions if a.state == "in doubt" and slack is not None]
     notes += [SAMPLED] * are_sampled(model, bars)
     output_errors = output_bars(model, point[None])
     return Design(
@@ -142,6 +144,20 @@ def solved_design(
     )
 
 
+def _why_in_doubt(condition: Condition) -> str:
+    if condition.value > 0 and not condition.is_equality:
+        return (
+            f"The design misses {condition.name} by a trace, as the others leave no room, so it is "
+            "not called feasible. If two of them pin a value, write that with ==."
+        )
+    known = condition.error is not None
+    doubt = "The error bar reaches beyond" if known else "There is no error bar for"
+    return (
+        f"{doubt} {condition.name}, so the design is not called feasible. Verify it on the full "
+        "model."
+    )
+
+
 def _conditions(
     optimiser: Optimiser, goal: Goal, point: Array, slack: Array | None, bars: Array | None
 ) -> tuple[Condition, ...]:
@@ -150,7 +166,9 @@ def _conditions(
     if bars is None:
         bars = np.where(model.on_parameters_alone(), 0.0, np.nan)
     # No design meets an equality for the whole of a bar, so there it need only be known.
-    broken = np.where(solver.is_equality, abs(values) > play, values > 0)
+    # Where opposite inequalities leave no room, a solution breaks one of them by rounding.
+    rounding = 0.0 if slack is None else _ROUNDING * play
+    broken = np.where(solver.is_equality, abs(values) > play, values > rounding)
     certain = np.where(solver.is_equality, np.isfinite(bars), values + bars <= 0)
     states = np.select([broken, certain], ["broken", "met"], "in doubt")
     active = solver.active(point, 0.0 if slack is None else slack) & ~broken

@@ -87,6 +87,31 @@ def prices(gradients: Array, multipliers: Array, side: Array, active: Array) -> 
     return result
 
 
+def is_idle(gradients: Array, multipliers: Array, side: Array, priced: Array) -> Array:
+    """(B, c): the ``priced`` constraints without which a point is critical too, for other weights.
+
+    Such a one only cuts the front off, as a cap on an objective does. Easing it gains nothing.
+    """
+    k, idle = multipliers.shape[1], np.zeros(priced.shape, bool)
+    if k == 1 or not priced.any():
+        return idle
+    from scipy.optimize import nnls
+
+    def residual(box: int, rows: Array) -> float:
+        own = gradients[box, np.append(np.ones(k, bool), rows)]
+        lengths = np.maximum(np.linalg.norm(own, axis=1), np.finfo(float).tiny)
+        columns = np.hstack([own.T / lengths, np.diag(side[box])])
+        # Each objective keeps some of its weight, or one that is least there would decide alone.
+        kept = multipliers[box] @ own[:k] / (multipliers[box] @ lengths[:k])
+        system = np.vstack([columns, np.pad(own[:k].any(axis=1), (0, columns.shape[1] - k))])
+        return nnls(system, np.append(-1e-3 * kept, 1), maxiter=100 * columns.shape[1])[1]
+
+    for box, row in np.argwhere(priced):
+        others = priced[box] & (np.arange(priced.shape[1]) != row)
+        idle[box, row] = residual(box, others) <= 1.01 * residual(box, priced[box]) + _ZERO
+    return idle
+
+
 def _projector(normals: Array, free: Array) -> Array:
     """(B, n, n): onto the free coordinates' directions that are orthogonal to all normals."""
     basis: list[Array] = []

@@ -199,10 +199,12 @@ _KINDS = {"local minimum": " (a local Pareto minimum)", "saddle": " (a saddle)",
 def conflict_sentence(names: tuple[str, ...] | list[str]) -> str:
     """
     >>> conflict_sentence(["cool", "cheap"])
-    'cool and cheap conflict: without any one of them, the rest of these can be met.'
+    'cool and cheap conflict: either can be met, but not both.'
     """
     if len(names) == 1:
         return f"{listed(names)} cannot be met within the bounds, even alone."
+    if len(names) == 2:
+        return f"{listed(names)} conflict: either can be met, but not both."
     return f"{listed(names)} conflict: without any one of them, the rest of these can be met."
 
 

@@ -34,7 +34,7 @@ class Labels:
     subsets: Array | None = None  # (s, k) bool: the objectives whose own set an edge is
     active: Array | None = None  # (m, c) bool
     #: (m, c): how much the sum of the objectives, weighted by the box's multipliers, falls as
-    #: a constraint is eased by 1.
+    #: a constraint is eased by 1. Zero if it only cuts the front off.
     prices: Array | None = None
     constraint_errors: Array | None = None  # (m, c)
     output_errors: Array | None = None  # (m, outputs)
@@ -131,6 +131,7 @@ def _examine(labels: Labels, covering: Covering, model: Model) -> None:
             prices = curvature.prices(jet.jacobian * width, weights, sides, active)
             jet = curvature.without(jet, np.pad(~active, [(0, 0), (k, 0)]))
         kind = curvature.classify(jet, np.hstack([weights, prices]), sides, width)
+        prices[curvature.is_idle(jet.jacobian * width, weights, sides, prices > 0)] = 0
         kinked, prices[kinked] = on_kinks(model, grid, points[boxes], weights, sides, active)
         kind[kinked] = curvature.UNDECIDED  # there is no one Hessian
         return np.column_stack([kind, active, prices])

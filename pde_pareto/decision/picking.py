@@ -136,6 +136,7 @@ def _why_outside(covering: Covering, limited: bool) -> str:
 def _notes(covering: Covering, frame: Frame, design: Design) -> list[str]:
     notes, names = [], np.array(covering.objective_names)
     limited = any(a.active and a.is_limit for a in design.conditions)
+    has_limits = any(condition.is_limit for condition in design.conditions)
     if design.misses:
         if covering.complete and not len(covering):
             return ["It is proved that no design is feasible."]
@@ -155,12 +156,13 @@ def _notes(covering: Covering, frame: Frame, design: Design) -> list[str]:
         notes.append("The front has no knee, so this is the design whose worst objective is best.")
     if not design.polished:
         notes.append("This is the point of a box, not a polished design: that takes a model.")
+        if has_limits:
+            notes.append("Limits only select among those points. Better designs may meet them.")
     if covering.method == "boundary":
         notes.append("Only the boundary of the set was searched: filling it takes the model.")
     if not design.in_covering:
         notes.append(f"This design lies outside the covering: {_why_outside(covering, limited)}.")
     gains = (design.values - covering.values[covering.nondominated]) / frame.scale
-    has_limits = any(condition.is_limit for condition in design.conditions)
     if has_limits and ((gains >= 0).all(axis=1) & (gains > 1e-6).any(axis=1)).any():
         better = "better in every objective" if len(names) > 1 else "better"
         notes.append(f"Designs beyond the limits are {better}.")

@@ -34,7 +34,7 @@ def with_bar(value: float, error: float) -> str:
     >>> with_bar(1.23456749, 2.5e-8), with_bar(0.5, 0.0)
     ('1.234567 +/- 5.2e-07', '0.5')
     """
-    text = f"{value:.7g}"
+    text = f"{value + 0.0:.7g}"  # no "-0"
     if not error:
         return text
     bar = error + abs(value - float(text))

@@ -57,12 +57,12 @@ class Verification(NamedTuple):
             f"{a:<13.7g}  (differs by {a - b:.2g})" for a, b in zip(found, picked, strict=True)
         ]
         lines = sections(("On the full model", design.objective_names + design.output_names, texts))
-        if design.errors is not None and design.errors.any():
+        if any(bars is not None and bars.any() for bars in (design.errors, design.output_errors)):
             within = self.within_error_bars()
             lines.append(
                 "All are within the error bars." if within else "Not all are within the error bars."
             )
-        lines += [f"There, it breaks the limit {printable(limit)}." for limit in self.broken]
+        lines += [f"There, it breaks {printable(name)}." for name in self.broken]
         if design.conditions and not self.broken:
             lines.append("There, it meets all constraints and limits.")
         return "\n".join([*lines, f"The state is in {self.state}, for ParaView."])

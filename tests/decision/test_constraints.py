@@ -6,7 +6,7 @@ from fronts import cut, distances, segment
 from numpy.testing import assert_allclose
 
 import pde_pareto as pp
-from pde_pareto.decision.curvature import MINIMUM, SADDLE
+from pde_pareto.decision.curvature import MINIMUM, SADDLE, is_idle
 from pde_pareto.decision.hierarchy import label_edges
 from pde_pareto.decision.labels import label
 
@@ -35,6 +35,29 @@ def test_active_constraints_and_their_prices(bent, tmp_path):
     assert f"{wide}: nowhere on the front" in str(summary)
 
 
+def test_a_constraint_that_only_cuts_the_front_off_gains_nothing():
+    inner = distances([[0.01, 0.02], [1.03, 0.01], [0.52, 1.04]])
+    cap = (lambda u: inner.values(u)[:, :1] - 0.3, lambda u: inner.jacobian(u)[:, :1])
+    model = pp.FunctionModel(inner.values, inner.jacobian, [-1, -1], [2, 2], constraints=cap)
+    labels = label(pp.cover(model, radius=0.05), model)
+    assert labels.active.any() and not labels.prices.any()
+
+
+def test_a_constraint_has_a_price_where_another_objective_is_least_on_a_bound():
+    """J1 = u1 is least all along its bound, and J2 = u2 is held by u2 >= 0.5 - u1."""
+    gradients, normal = np.eye(2)[None], -np.ones((1, 1, 2))
+    joint, side = np.hstack([gradients, normal]), np.array([[-1.0, 0.0]])
+    assert not is_idle(joint, np.array([[0.6, 0.4]]), side, np.ones((1, 1), bool)).any()
+
+
+def test_limits_that_leave_no_room_are_not_taken_for_a_conflict(bent):
+    for total in np.linspace(0.31, 0.79, 7):
+        design = pp.pick(*bent, where=f"{total} <= u1 + 1.1*u2 <= {total}")
+        assert design.rule == "knee" and not design.misses
+        assert design.parameters @ [1, 1.1] == pytest.approx(total, abs=1e-8)
+        assert design.feasible == all(condition.value <= 0 for condition in design.conditions)
+
+
 def test_a_pick_and_a_route_follow_the_constraint(bent):
     covering, model = bent
     design = pp.pick(covering, model, weights=[0, 1])
@@ -54,7 +77,7 @@ def test_a_limit_in_conflict_with_a_constraint_gives_way(bent):
 
 
 def test_the_curvature_of_a_constraint_tells_a_saddle_from_a_minimum():
-    """Outside the unit circle, the distance from (0.2, 0.1) is critical at the near and far side."""
+    """Outside the unit circle, the distance from (0.2, 0.1) is critical on two sides."""
     inner = distances([[0.2, 0.1]], -2, 2)
     ring = (lambda u: 1 - (u**2).sum(axis=1, keepdims=True), lambda u: -2 * u[:, None])
     model = pp.FunctionModel(inner.values, inner.jacobian, [-2, -2], [2, 2], constraints=ring)
