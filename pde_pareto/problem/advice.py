@@ -33,6 +33,15 @@ _KEYS = {
     r"(\w+_)?time(_?steps?|_\w+)?|dt|t_?(end|final|max)|steps|duration|transient|unsteady"
     r"|initial(_\w+)?|(heat_|thermal_)?capacity|specific_heat|c_?p|rho_?c_?p?": TIME,
     r"density|rho": _MASS,
+    r"mass|weight": 'For a mass, give volume = "domain" with scale = the density.',
+    r"yield(_\w+)?|(tensile_)?strength|allowable(_\w+)?|(max_)?stress(_limit)?": (
+        'To limit the stress, give an output max = "domain" with of = "von_mises", and compare it '
+        "with its limit in [constraints]."
+    ),
+    r"(thermal_)?expansion(_\w+)?|cte": (
+        "A file holds conduction or elasticity, not both, so it has no thermal expansion. Write "
+        "such a problem in UFL."
+    ),
     r"conductivity|k": "The conductivity is the key diffusion, in [equation].",
     r"thickness": (
         "2D models are per unit thickness. Divide totals by a thickness, which may be a parameter, "

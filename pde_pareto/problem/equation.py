@@ -23,7 +23,7 @@ EQUATION = Family(
     applied=("flux", "power"),
 )
 #: For each unit of temperature, where its zero lies in kelvins.
-_ZEROS = dict.fromkeys(("degc", "°c", "c", "celsius"), 273.15) | {"k": 0.0, "kelvin": 0.0}
+_ZEROS = dict.fromkeys(("degc", "°c", "oc", "c", "celsius"), 273.15) | {"k": 0.0, "kelvin": 0.0}
 _ROOM = 293.15  # K. From much colder, radiation gives Newton's method no slope to follow.
 
 

@@ -1,5 +1,6 @@
 """What an objective or an output measures of the state: a mean, a peak, a flow and so on."""
 
+import warnings
 from typing import Any
 
 import ufl
@@ -77,12 +78,19 @@ class Quantities:
         if case.state.ufl_shape and not entry:
             raise entry.expected('the component of the force, such as "y"')
         axis = _axis(case.state, entry) if entry else None
-        if not (forms := flow(self._form, face, case.index, axis)):
+        if forms := flow(self._form, face, case.index, axis):
+            return [scale.ufl * form for form in forms]
+        if face.inner_count:
             raise keys["flow"].error(
-                f"Nothing leaves through the {face}: it has no condition in [boundary]. What "
-                "passes through an inner face is the flow of the faces beyond it."
+                f"Nothing leaves through the {face}, which lies inside the body. What passes "
+                "through it is the flow of the faces beyond it."
             )
-        return [scale.ufl * form for form in forms]
+        warnings.warn(
+            f"{keys['flow'].key}: This is 0 whatever the parameters, since no condition in "
+            f"[boundary] lets anything through the {face}.",
+            stacklevel=1,
+        )
+        return [0 * scale.expression]
 
     def compliance(self, keys: Keys, scale: Field) -> list[Any]:
         if not (case := self._case(keys)).loads:

@@ -61,6 +61,21 @@ right.power = 2
     assert abs(model.outputs([2])).min() > 0.01
 
 
+def test_the_flow_of_an_insulated_face_is_zero(tmp_path):
+    text = """[equation]
+diffusion = "k"
+source = 3
+[boundary]
+left.value = 0
+[outputs]
+top.flow = "top"
+left.flow = "left"
+both.formula = "k**2*(top + left)"
+"""
+    with pytest.warns(UserWarning, match="outputs.top.flow: This is 0"):
+        verify(PLATE + text, tmp_path, [2], {"top": 0, "left": 6, "both": 24})
+
+
 def test_peaks_points_and_totals_of_a_heated_plate(tmp_path):
     """T = 3 x (2 - x) / k, which elements of degree 2 hold."""
     text = """[equation]
@@ -349,7 +364,9 @@ RADIATING = T2.format(unit="K", zero=0)
         (HEAT_CASES, "ambient = 40", "transfer = 1", "left.transfer: A load case cannot change"),
         (HEAT_CASES, "right]\npower", "top]\nvalue", "'boost' prescribes this, but 'summer'"),
         (HEAT_CASES, '"Summer"', '"sumer"', "no load case 'sumer'. Did you mean 'summer'"),
-        (HEAT_CASES, 'mean = "right", case = "boost"', 'flow = "top"', "Nothing leaves through"),
+        (CASES, "poisson = 0", "poisson = 0\nyield = 3", "To limit the stress"),
+        (CASES, "poisson = 0", "poisson = 0\nexpansion = 3", "no thermal expansion"),
+        (CASES, "compliance = true", 'mass = "soft"', "scale = the density"),
         (HEAT_CASES, "flux = 2", "contact_resistance = 2", "Mesh the contact as a thin region"),
         (HEAT_CASES, "k = [1, 3]", 'k = [1, 3]\nm = ["steel", "copper"]', "list of materials"),
         (HEAT_CASES, "k = [1, 3]", "k = [167, 237, 400]", "list of materials"),
