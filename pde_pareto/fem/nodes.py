@@ -58,6 +58,9 @@ def peak_of(
         sites = _around(mesh, probe.point, name, ranks)
     else:
         degree = max(map(_degree, (*fields.values(), *given.values())))
+        if mesh.ufl_domain().ufl_coordinate_element().degree > 1:
+            # In a curved cell a derivative is no polynomial, and may peak at a mid-side node.
+            degree = max(degree, problem.space.ufl_element().embedded_superdegree)
         sites = _within(mesh, probe.measures, degree, name, ranks)
 
     trial = {state: ufl.TrialFunction(problem.space)}

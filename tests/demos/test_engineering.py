@@ -133,6 +133,12 @@ def test_bracket_agrees_with_the_bending_stress_of_its_leg(tmp_path):
     assert stress == pytest.approx(force / (plate * leg) * (1 - 6 * lever / leg), rel=0.03)
 
 
+def test_the_brackets_peak_counts_the_mid_side_nodes_of_its_fillet():
+    """The picture's values are found apart from the peak's. Here the vertices give 0.2% less."""
+    full, u = full_model("bracket"), [0.045, 0.03205]
+    assert full.outputs(u)[0] == pytest.approx(full.scenes(u)[0].values.max(), rel=1e-9)
+
+
 def with_probe(name, keys, folder):
     shutil.copytree(DEMOS / "meshes", folder / "meshes")
     text = (DEMOS / f"{name}.toml").read_text()
