@@ -1,5 +1,6 @@
 """From a problem file to a results folder, with a checkpoint on the way."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -59,7 +60,7 @@ def run_file(
                     model = _reduced(full, settings, checkpoints)
                 # The model's own may be larger than the file's, which it then has warned of.
                 options.pop("epsilon", None)
-            with phase("covering"):
+            with phase("covering"), _holding_back("No design is feasible") as held:
                 covering = cover(model, **options, gather=False, checkpoints=checkpoints)
         summary = write_results(
             out,
@@ -73,7 +74,24 @@ def run_file(
             mesh_error=partial(at_picked_design, path, file, full),
         )
         checkpoints.end()
+    for warning in () if summary["infeasible"] else held:  # which tells it more exactly
+        warnings.showwarning(*warning)
     summary.show()
+
+
+@contextmanager
+def _holding_back(beginning: str) -> Iterator[list[tuple[Any, ...]]]:
+    """Collect the warnings that begin so, and show the others at once."""
+    usual, held = warnings.showwarning, []
+
+    def show(*warning: Any) -> None:
+        held.append(warning) if str(warning[0]).startswith(beginning) else usual(*warning)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        yield held
+    finally:
+        warnings.showwarning = usual
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """``run`` and ``demo``: their files, options and refusals."""
 
 import json
+import warnings
 from pathlib import Path
 from unittest.mock import ANY, Mock
 
@@ -119,3 +120,15 @@ def test_bad_input_gets_a_few_lines_and_status_2(capsys, words, message):
     assert output.err.startswith("Error: ") and message in output.err
     assert len(output.err.splitlines()) <= 3 and not output.out
     assert names(".") == {"part.toml"}
+
+
+@pytest.mark.parametrize("method", ["superset", "boundary"])
+def test_that_nothing_is_feasible_is_said_once(capsys, method):
+    """By the summary, or for a boundary, whose summary cannot tell, by a warning."""
+    Path("part.toml").write_text(mishaps.PROBLEM + '[constraints]\nsmall = "a + b <= 0.3"\n')
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        assert not len(run("--method", method, "--radius", "0.3"))
+    printed = " ".join("".join(capsys.readouterr()).split())
+    assert printed.count("The nearest") == 1 and "a = 0.2, b = 0.2" in printed
+    assert ("Warning: No design" in printed) == (method == "boundary")

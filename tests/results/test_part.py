@@ -40,7 +40,7 @@ def test_the_peak_that_is_marked_is_the_one_that_was_asked_for(tmp_path):
     assert (pulled.output, bent.output) == ("", "stress") and bent.place[0] == pytest.approx(2)
     assert (bent.peak, bent.highest) == pytest.approx((12, 24), rel=0.1)
     figure = pp.plot.state(full, [1.0])
-    assert figure.axes[0].texts[0].get_text() == f"stress = {full.outputs([1.0])[0]:.4g} Pa"
+    assert figure.axes[0].texts[0].get_text() == f"stress\n{full.outputs([1.0])[0]:.4g} Pa"
     assert f"up to {bent.highest:.4g} Pa outside" in figure.get_supxlabel()
     written = findings._written(full, 0, equality=False)
     assert written == {"text": "stress ≤ 20e6 Pa", "unit": "Pa", "step": 1e5}

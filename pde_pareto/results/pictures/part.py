@@ -1,7 +1,5 @@
 """The part at one design, with a field on it and its peak pointed out."""
 
-from textwrap import wrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -33,14 +31,14 @@ def draw_part(scene: Scene, design: str) -> Figure:
         notes.append(f"displacement drawn {factor:g} times as large")
     label = f"max {quantity(scene.peak, scene.unit)}"
     if scene.highest - scene.peak > 1e-3 * (scene.highest - np.nanmin(scene.values)):
-        label = f"{scene.output} = {quantity(scene.peak, scene.unit)}"
+        label = f"{wrapped(scene.output, 18)}\n{quantity(scene.peak, scene.unit)}"
         notes.append(
             f"up to {quantity(scene.highest, scene.unit)} outside the marked peak's region"
         )
     title = scene.name + f", load case {scene.case}" * bool(scene.case)
     figure = new_figure(wrapped(title, 56), (7.2, 5.0))
     axes = figure.add_subplot()
-    remark = "\n".join([filled(design, 84, max_lines=4), *wrap("; ".join(notes), 84)])
+    remark = "\n".join([filled(design, 84, max_lines=4), *notes])
     as_text(figure.supxlabel(remark), 10.5)
     name = wrapped(with_unit(scene.name, scene.unit), 40)
     if corners.shape[1] == 2:
@@ -128,7 +126,7 @@ def _point_out(axes: Axes, at: Array, label: str) -> None:
             in_layout=False,
         )
     text = axes.annotate(
-        printable(label),
+        "\n".join(map(printable, label.split("\n"))),
         tuple(at),
         tuple(away * (30, 34)),
         textcoords="offset points",
