@@ -27,6 +27,7 @@ _LANDMARKS_A_BOX = 3
 _ILL_RESOLVED = 0.05  # a remainder beyond this leaves room for several local minima in a box
 _UNRESOLVED = 0.25  # beyond this the linearisation says little about the box
 _SPREAD_STARTS = 8
+_SINGULAR = 1e3  # a slope that changes by so many times its size over a radius
 
 
 class Verdict(NamedTuple):
@@ -259,6 +260,8 @@ class BoxTest:
         if probes is not None:
             values, jacobian, _ = row_jet(self.model, probes.reshape(-1, n), 1)
             measured = Probes(probes, values.reshape(count, 2, m), jacobian.reshape(count, 2, m, n))
+        elif rescale:
+            self._tame(state, metric.unit)
         advance(state, metric, np.arange(count), jet, measured, rescale, local, program)
         state.remainder[state.status != UNDECIDED] = 0.0  # settled with that error allowed for
         if self.screening:
@@ -271,6 +274,19 @@ class BoxTest:
             advance(state, metric, active, jet, measured, False, local, program)
         state.status[(state.status == UNDECIDED) & (state.psi <= NOISE)] = IN
         return state
+
+    def _tame(self, state: Iterate, unit: Array) -> None:
+        """Let the metric of a start by a bound see no more curvature than there is just inside.
+
+        Where a slope is infinite on the bound, its Hessian would make every gradient look zero.
+        """
+        model, gap = self.model, unit / _SINGULAR
+        inside = np.clip(state.points, model.lower + gap, model.upper - gap)
+        bends = np.abs(np.einsum("bijj->bij", state.hessians)) * gap
+        steep = (bends > np.abs(state.jacobian)).any(axis=1) & (inside != state.points)
+        if (rows := np.flatnonzero(steep.any(axis=1))).size:
+            beside = row_jet(model, np.where(steep, inside, state.points)[rows], 2).hessians
+            state.hessians[rows] = np.minimum(np.abs(state.hessians[rows]), np.abs(beside))
 
 
 def _verdict(state: Iterate) -> Verdict:
