@@ -2,7 +2,18 @@
 
 from functools import cache
 
-from weak_forms import BOTTOM, LEFT, QUICKLY, RIGHT, TOP, Script, fem, interpolation_points, square
+from weak_forms import (
+    BOTTOM,
+    LEFT,
+    QUICKLY,
+    RIGHT,
+    TOP,
+    Script,
+    dolfinx,
+    fem,
+    interpolation_points,
+    square,
+)
 
 # isort: split
 import basix.ufl
@@ -18,6 +29,16 @@ POINTS = np.array([[0.5, 1.0], [1.7, 0.3]])
 
 def residual_problem(s, F, **given):
     return s.problem(a=None, L=None, F=F, **given)
+
+
+def rod(cells=40):
+    return Script(domain=dolfinx.mesh.create_unit_interval(square(1).comm, cells))
+
+
+def bratu(s, most):
+    """-y'' = k exp(y) / h, with y(0) = y'(1) = 0, folds back at k / h = 0.8785."""
+    F = (s.h * inner(grad(s.state), grad(s.v)) - s.k * ufl.exp(s.state) * s.v) * s.dx
+    return pp.FullModel(residual_problem(s, F, k=(0.1, most), h=(1, 1)))
 
 
 def radiation():

@@ -6,20 +6,18 @@ import ufl
 from nonlinear_forms import (
     CASES,
     POINTS,
+    bratu,
     built,
     moving_source,
     plain_values,
     radiation,
     residual_problem,
+    rod,
 )
 from ufl import dot, grad, inner
-from weak_forms import RIGHT, TOP, Script, mesh, square
+from weak_forms import RIGHT, TOP, Script, square
 
 import pde_pareto as pp
-
-
-def rod(cells=40):
-    return Script(domain=mesh.create_unit_interval(square(1).comm, cells))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -89,12 +87,6 @@ def test_a_manufactured_solution_converges_at_its_order(kind):
         assert full.kind == kind
         errors.append(np.sqrt(full.values([1.5, 0.9])[0]))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
-
-
-def bratu(s, most):
-    """-y'' = k exp(y) / h, with y(0) = y'(1) = 0, folds back at k / h = 0.8785."""
-    F = (s.h * inner(grad(s.state), grad(s.v)) - s.k * ufl.exp(s.state) * s.v) * s.dx
-    return pp.FullModel(residual_problem(s, F, k=(0.1, most), h=(1, 1)))
 
 
 def test_beyond_a_fold_there_is_no_result_but_the_place_of_the_fold():

@@ -27,6 +27,7 @@ from pde_pareto.runtime.ranks import Ranks
 _MOST_STATES, _MOST_ENTRIES = 256, 10_000_000  # that are remembered
 _SHORTEST_STEP, _LEAST_LOAD = 1 / 300, 1e-3
 _MOST_STEPS = 40
+_ROUNDING = 1e-12  # of the state that Newton's method started from
 
 
 class NoSolution(ProblemError):
@@ -158,7 +159,11 @@ class States:
             lambda y: self.linearise(u, lift + numbering.local(y)),
             max(1e-3 * size, float(self._ranks.max(abs(lift).max(initial=0.0)))),
         )
-        return lift + numbering.local(self._newton.solve(equation, y))
+        y = self._newton.solve(equation, y)
+        # Without a load only rounding is left, which a reduced basis would take for a state.
+        if self._ranks.max(abs(y).max(initial=0.0)) <= _ROUNDING * size:
+            y = y if self._ranks.max(equation.residual(0 * y).any()) else 0 * y
+        return lift + numbering.local(y)
 
     def _prescribed(self, u: Array) -> Array:
         return self._numbering.with_ghosts(self._boundary.values(u))

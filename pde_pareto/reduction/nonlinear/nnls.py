@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.blas import drot, drotg
+from scipy.linalg import qr_delete
+from scipy.linalg.lapack import dtrtrs
 
 from pde_pareto.model import Array
 
@@ -96,23 +96,27 @@ class _Active:
         return changes
 
     def _free(self) -> Array:
-        m = len(self.chosen)
-        return (
-            solve_triangular(self._r[:m, :m], self._shares, check_finite=False) if m else self.x[:0]
-        )
+        return self._solved(self._shares)
+
+    def _solved(self, side: Array, *, transpose: bool = False) -> Array:
+        """With R, which LAPACK reads where it lies."""
+        return dtrtrs(self._r[:, : len(side)], side, trans=transpose)[0] if len(side) else side
 
     def _dropped(self, place: int) -> Array:
-        """The direction that is lost. Givens rotations make R triangular again."""
-        m, r, shares = len(self.chosen) - 1, self._r, self._shares
+        """The direction that is lost: the one that no other column has a share of."""
+        m = len(self.chosen)
+        normal = self._solved(1.0 * (np.arange(m) == place), transpose=True)
+        lost = self.q @ (normal / np.linalg.norm(normal))
+        # Only the columns from this one on are rotated.
+        q, r = self._q[:, place:m], self._r[place:m, place:m]
+        self._r[:place, place : m - 1] = self._r[:place, place + 1 : m]
+        if place < m - 1:
+            q_new, r_new = qr_delete(q, r, 0, which="col", check_finite=False)
+            kept = m - 1 - place
+            q[:, :kept], r[:kept, :kept] = q_new[:, :kept], r_new[:kept]
         del self.chosen[place]
-        r[: m + 1, place:m] = r[: m + 1, place + 1 : m + 1].copy()
-        for i in range(place, m):
-            c, s = drotg(r[i, i], r[i + 1, i])
-            r[i, i:m], r[i + 1, i:m] = drot(r[i, i:m], r[i + 1, i:m], c, s)
-            drot(self._q[:, i], self._q[:, i + 1], c, s, overwrite_x=True, overwrite_y=True)
-            shares[i : i + 2] = c * shares[i] + s * shares[i + 1], c * shares[i + 1] - s * shares[i]
-        self._shares = shares[:-1]
-        return self._q[:, m].copy()
+        self._shares = np.append(self._shares[:place], self._b @ q[:, :-1])
+        return lost
 
     def _new_in(self, column: int) -> tuple[Array, Array, float]:
         """Gram-Schmidt, twice."""

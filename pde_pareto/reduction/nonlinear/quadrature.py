@@ -60,7 +60,13 @@ class Conditions:
         kinds = np.count_nonzero(first.norms) or 1
         each = max(2, round(count / kinds / len(snapshots.taken)))
         random = np.random.default_rng(0)
-        blocks = [block for item in snapshots.taken for block in self._of(item, each, random)]
+        blocks, floors = [], None
+        for snapshot in snapshots.taken:
+            own = self._of(snapshot, each, random)
+            # Where a load vanishes, some terms are rounding alone, which no rule can reproduce.
+            floors = floors or [_ROUNDING * sizes for *_, sizes in own]
+            for (rows, sides, sizes), floor in zip(own, floors, strict=True):
+                blocks.append(_scaled(rows, sides, np.maximum(sizes, floor * (sizes > 0))))
         self._rows, self._sides = map(np.concatenate, zip(*blocks, strict=True))
 
     def __len__(self) -> int:
@@ -84,7 +90,8 @@ class Conditions:
 
     def _of(
         self, snapshot: Snapshot, each: int, random: np.random.Generator
-    ) -> list[tuple[Array, Array]]:
+    ) -> list[tuple[Array, Array, Array]]:
+        """Rows, right sides and sizes: of the equations, and of the functionals."""
         kinds = len(snapshot.states) + len(snapshot.adjoints)
         directions = self._modes.directions(kinds * each, random, self._flat)
         parts, tested, sizes, direct, direct_sizes = len(directions), [], 0.0, [], 0.0
@@ -102,8 +109,8 @@ class Conditions:
         np.minimum(direct_sizes[:, 0], change, out=direct_sizes[:, 0], where=change > 0)
         rows = np.concatenate(tested, axis=3)
         return [
-            _scaled(rows, np.zeros(rows.shape[:3]), np.repeat(sizes / each, each)),
-            _scaled(np.concatenate(direct, axis=2), snapshot.integrals, direct_sizes / _DIRECT),
+            (rows, np.zeros(rows.shape[:3]), np.repeat(sizes / each, each)),
+            (np.concatenate(direct, axis=2), snapshot.integrals, direct_sizes / _DIRECT),
         ]
 
     def _local(self, rule: Rule, reach: Array, snapshot: Snapshot) -> Local:

@@ -40,6 +40,7 @@ BOUNDS, CRITICAL, RIM, DONE = range(4)
 _AIM = 0.3  # the share of the tolerance for the points that a model is fitted to
 _FIRST, _FINEST = TOLERANCE / 30, 1e-11  # tolerances of a fit
 _LARGEST_BASIS = 150
+_ROUGH = 300  # tolerances that the first fit may err by; also the most that a batch of solves gains
 _TRUSTED = 100  # below so many tolerances, a reduced state is a safe start for a full solve
 _CHECKPOINT = "greedy-nonlinear"
 
@@ -106,7 +107,7 @@ class Training:
         if not self._resume():
             known, ones = self.snapshots.points, np.ones(len(self.sample))
             self._solve(picks.spread_out(self.axes, self.sample, known, ones, self._batch))
-            self._fit()
+            self._fit(_ROUGH)
         with progress("Reduced model", "full solves", self.ranks) as show:
             while self.standing.stage != DONE:
                 show(len(self.snapshots.taken), None)
@@ -128,14 +129,15 @@ class Training:
             standing.on_set += range(first, first + len(points))
             standing.on_rim = len(points) if attempt else 0
         self._solve(_from_first_rank(points, self.ranks))
-        worst = self._worst(standing.fitted)
+        fresh = self._worst(standing.fitted)
+        worst = max(fresh, self._worst(0))
         standing.history.append((self.model.size, worst))
         if standing.exhausted and not np.isfinite(worst):
             raise self._hopeless()
         if worst > standing.slack and not standing.exhausted:
-            if len(taken) >= self._most_solves:
+            if len(taken) >= self._most_solves or len(taken) == standing.fitted:
                 standing.exhausted = f"{len(taken)} full solves allow"
-            self._fit()
+            self._fit(1.0 if standing.exhausted else min(fresh / _ROUGH, _ROUGH))
             return
         standing.stage += 1
         # The covering has allowed for the errors that were known. It stands if those still hold.
@@ -182,8 +184,11 @@ class Training:
                     hint = self.snapshots.entries(states[0, 0] @ self.basis, thetas)
             self.snapshots.add(point, hint)
 
-    def _fit(self) -> None:
-        """Ever finer, until the model agrees with the solves that it is fitted to."""
+    def _fit(self, leeway: float) -> None:
+        """Ever finer, until the model agrees with the solves that it is fitted to.
+
+        A model that will fail its check anyway may miss that aim by the factor ``leeway``.
+        """
         standing, tried = self.standing, []
         standing.fitted, standing.stage, standing.on_rim = len(self.snapshots.taken), BOUNDS, 0
         self.fitter.room = standing.room
@@ -191,7 +196,7 @@ class Training:
             self._take(*self.fitter.fit(standing.tolerance))
             tried.append((self._worst(0) / _AIM, standing.tolerance, self.model, self.basis))
             excess = tried[-1][0] / standing.slack
-            if excess <= 1:
+            if excess <= max(1.0, leeway):
                 break
             stalled = len(tried) > 2 and tried[-3][0] < 2 * min(tried[-2][0], tried[-1][0])
             if stalled or standing.tolerance <= _FINEST or self.model.size >= _LARGEST_BASIS:
@@ -310,7 +315,7 @@ class Training:
         self.standing.on_set = standing.on_set
         self._solve(points[1 : standing.fitted])
         self.standing, stage = standing, standing.stage
-        self._fit()
+        self._fit(np.inf)  # at the stored tolerance
         self._solve(points[standing.fitted :])
         standing.stage = stage
         return True
