@@ -83,10 +83,6 @@ def peak_bytes(usage=None):
     return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def target(text, met):
-    return f"Target: {text}. {'Met.' if met else '**Not met.**'}"
-
-
 if __name__ == "__main__":
     module, name, given, path = sys.argv[1:]
     answer = getattr(import_module(module), name)(*json.loads(given))

@@ -26,8 +26,10 @@ PARTS = (
     "methods",
     "proof",
     "generated",
+    "suites",
     "picks",
     "offline",
+    "kinds",
     "peers",
     "startup",
     "growth",
@@ -36,7 +38,7 @@ PARTS = (
     "scaling",
 )
 #: The packages whose versions are stated beside a part's table, besides the usual ones.
-PEERS = {"kernel": ["pymor"], "peers": ["pymoo", "moocore"]}
+PEERS = {"kernel": ["pymor"]} | dict.fromkeys(["suites", "kinds", "peers"], ("pymoo", "moocore"))
 
 
 def main():
