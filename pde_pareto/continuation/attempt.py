@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pde_pareto.continuation import claims
+from pde_pareto.continuation.capacity import Flood
 from pde_pareto.continuation.gather import Boxes, into_slabs, statistics, union, whole_rows
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.loop import Found, Job, continue_from
@@ -27,6 +28,8 @@ from pde_pareto.runtime.ranks import Ranks
 BUDGET = 2e7
 _LIKELY_PROVED = 6  # parameters: with more, the search does not count on the proof
 _FEW_BLOCKED = 0.01  # of the boxes
+#: An allowance for errors may make the boxes so many times as many, and add so many in any case.
+_WIDENING, _ALWAYS_ADDED = 4, 5000
 
 #: From a box test and a job to this rank's boxes, and a sentence on how they were sought.
 Proposer = Callable[[BoxTest, Job], tuple[Found, str]]
@@ -88,7 +91,7 @@ class Attempt:
         model, request, job, grid = self.model, self.request, self.job, self.request.grid.flat
         ranks = job.ranks
         failed = int(ranks.sum((self.boxes[1].status != IN).sum()))
-        complete, share, proof_tests, needed = False, None, 0, 0.0
+        complete, share, proof_tests, needed, allowed = False, None, 0, 0.0, True
         self.exclude()
         if exclusion := self._exclusion:
             complete, open_share = exclusion.finish()
@@ -98,20 +101,18 @@ class Attempt:
             window = np.prod(np.ptp(job.window, axis=0) / (grid.upper - grid.lower))
             share = 1.0 if complete else float(np.clip(1 - open_share / window, 0, 1 - 1e-12))
             # Without the proof that it counted on, the search has to allow for errors after all.
-            if not complete and ranks.sum(len(seeds := self.boxes[0] if self._backed else more)):
-                found = continue_from(seeds, grid, request.test(model), job, f"{self.stage}_rest")
-                self.boxes = union(self.boxes, found, grid, ranks)
+            if not complete:
+                allowed = self._allow_for_errors(self.boxes[0] if self._backed else more)
         indices, verdict = self.boxes
         converged = verdict.status == IN
         boxes, undecided = ranks.sum([len(indices), (~converged).sum()]).tolist()
         if share is None:
             share = _covered_share(indices, grid, ranks)
-        guarantees = claims.guarantees(model, request, complete, self._how, undecided)
-        if failed and not complete:
-            note = claims.unconverged(failed, boxes)
-            guarantees = Guarantees(guarantees.proved, (*guarantees.sampled, note))
-            if job.everyone.rank == 0:
-                warnings.warn(note, GuaranteeWarning, stacklevel=4)
+        guarantees = claims.guarantees(model, request, complete, self._how, undecided, allowed)
+        notes = [claims.unconverged(failed, boxes)] if failed and not complete else []
+        guarantees = Guarantees(guarantees.proved, (*guarantees.sampled, *notes))
+        for note in notes + [claims.TOO_LOOSE] * (not allowed) if job.everyone.rank == 0 else ():
+            warnings.warn(note, GuaranteeWarning, stacklevel=4)
         counts = statistics(job) | {"proof_tests": proof_tests, "unconverged": undecided}
         with ranks.together():
             rows = {
@@ -134,6 +135,20 @@ class Attempt:
             "units": dict(getattr(getattr(model, "composition", None), "units", {})),
             "ranks": job.everyone,
         }
+
+    def _allow_for_errors(self, seeds: Array) -> bool:
+        """Add the boxes that the error bound leaves possible. False if those are too many."""
+        job, grid = self.job, self.request.grid.flat
+        count, boxes = job.ranks.sum([len(seeds), len(self.boxes[0])]).tolist()
+        if count:
+            job.budget = _WIDENING * boxes + _ALWAYS_ADDED
+            test = self.request.test(self.model)
+            try:
+                found = continue_from(seeds, grid, test, job, f"{self.stage}_rest")
+            except Flood:
+                return False
+            self.boxes = union(self.boxes, found, grid, job.ranks)
+        return True
 
     def _at_points(self) -> dict[str, Array]:
         """Points, multipliers and values, in the user's units and objectives."""

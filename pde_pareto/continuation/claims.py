@@ -15,6 +15,10 @@ _ALLOWED = "Each box's test allows for the model's error as it is at one point o
 _UNALLOWED = (
     "The reduced model's error is not allowed for, so points of the full model's set may be missed."
 )
+TOO_LOOSE = (
+    "Without a finished proof, the error bound is too loose to allow for. The boxes are those of "
+    "the reduced model's set, and points of the full model's may be missed. Narrow the bounds."
+)
 _NO_MULTIPLIERS = "The bounds' multipliers were left out, so optima on a bound are missed."
 
 
@@ -51,12 +55,12 @@ def proof(
 
 
 def guarantees(
-    model: Model, request: Request, complete: bool, how: str, unconverged: int
+    model: Model, request: Request, complete: bool, how: str, unconverged: int, allowed: bool
 ) -> Guarantees:
     proved, sampled = model.guarantees
     if complete:
         sampled += (undecided(unconverged),) * bool(unconverged)
-    elif not request.allows_for(model):
+    elif not (allowed and request.allows_for(model)):
         proved, sampled = (), (_UNALLOWED, how)
     else:
         proved += (_SUPERSET,) * bool(request.epsilon.any() and not request.tight)

@@ -49,9 +49,19 @@ def scenes(problem: Problem, u: Any, state: Any, peaks: Peaks | None, ranks: Ran
         moved = slice(start + 1, start + 1 + d)
         labels = picture.name, picture.unit, picture.case, problem.units.get("x", "")
         displacement = None if picture.displacement is None else corners[..., moved]
-        arrays = corners[..., :d], corners[..., start], displacement
-        mark = float(peak[start]), peak[:d], peak[moved], output
-        found.append(Scene(*labels, *arrays, *mark, float(top[start])))
+        found.append(
+            Scene(
+                *labels,
+                corners=corners[..., :d],
+                values=corners[..., start],
+                displacement=displacement,
+                peak=float(peak[start]),
+                place=peak[:d],
+                shift=peak[moved],
+                output=output,
+                highest=float(top[start]),
+            )
+        )
     return found
 
 
@@ -106,7 +116,8 @@ def _sampled(
         for shown, simplices in patches:
             drawn.append(table[shown[cells]][:, simplices].reshape(-1, *drawn[0].shape[1:]))
         peaks.append(_highest(table.reshape(-1, width), d))
-    corners, tops, *at_places = (ranks.gather(np.concatenate(a)) for a in (drawn, peaks, *met))
+    parts: list[list[Array]] = [drawn, peaks, *met]
+    corners, tops, *at_places = (ranks.gather(np.concatenate(part)) for part in parts)
     return corners, _highest(tops, d), at_places
 
 

@@ -138,9 +138,7 @@ def test_the_gradient_bound_is_the_documented_formula(seed):
     constants, A = estimator.constants, total(model.operator, 2)
     theta, slopes = thetas(model, model.operator, u[:1])
     alpha, C_j = constants.coercivity(theta)[0], norm_bound(constants.operator, slopes[0])
-    C_j = np.minimum(
-        C_j, CentreNorm(constants, theta.T).continuity(np.abs(slopes.T))[:, 0]
-    )
+    C_j = np.minimum(C_j, CentreNorm(constants, theta.T).continuity(np.abs(slopes.T))[:, 0])
     r, r_j = dual(total(model.load, 1) - np.einsum("bij,bj->bi", A, y))
     D = r / alpha
     D_j = (r_j + C_j * D) / alpha

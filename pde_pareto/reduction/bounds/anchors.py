@@ -89,7 +89,7 @@ class _Search:
                 lower[worst] = self.bound(theta[[worst]])[0]
             if lower[worst] <= 0:
                 where = self._describe(points[worst])
-                raise NotCoercive(f"the operator is not coercive at {where}, or barely")
+                raise NotCoercive(f"no positive lower bound on it was found at {where}")
         lower[stale] = self.bound(theta[stale])
         self.shares = lower / upper
         if lower.min() <= 0:

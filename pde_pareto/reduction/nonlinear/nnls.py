@@ -44,7 +44,8 @@ def sparse_nnls(columns: Array, b: Array, tolerance: float, most: int) -> tuple[
         stride = 1 + len(columns) // _OTHERS
         best = np.argsort(-gains, kind="stable")[:_BEST]
         rows = np.union1d(best, np.arange(budget % stride, len(columns), stride))
-        few, least, changes = scores.take(rows), _STALE * gains.max() / active.distance, []
+        few, least = scores.take(rows), _STALE * gains.max() / active.distance
+        changes: list[_Change] = []
         for _ in range(_STEPS):
             if not goes_on() or (gains := few.gains()).max() <= least * active.distance:
                 break

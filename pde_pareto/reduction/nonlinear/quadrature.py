@@ -94,7 +94,8 @@ class Conditions:
         """Rows, right sides and sizes: of the equations, and of the functionals."""
         kinds = len(snapshot.states) + len(snapshot.adjoints)
         directions = self._modes.directions(kinds * each, random, self._flat)
-        parts, tested, sizes, direct, direct_sizes = len(directions), [], 0.0, [], 0.0
+        parts, tested, direct = len(directions), [], []
+        sizes, direct_sizes = np.zeros((parts, kinds)), np.zeros(snapshot.integrals.shape)
         for rule, reach in zip(self._candidates, self._reach, strict=True):
             local = self._local(rule, reach, snapshot)
             tests = np.tensordot(directions, rule.functions[: self._pool], 1)

@@ -80,10 +80,12 @@ class Snapshots:
                 self._add_supremizers(new)
             found = self.owners.sum(pieces @ self.pool.T)
             coordinates = padded(coordinates, len(self.pool)) + found
-        tables = (np.column_stack(jet) for jet in (solution.jet[:2], (values[0], slopes[0])))
+        integrals, functionals = map(np.column_stack, (solution.jet[:2], (values[0], slopes[0])))
         nodes = self.peaks.leaders(point[None])[0] if self.peaks else np.empty(0, int)
-        vectors = np.split(coordinates, [count])
-        self.taken.append(Snapshot(point, thetas, *vectors, *tables, norms, nodes))
+        states, adjoints = np.split(coordinates, [count])
+        self.taken.append(
+            Snapshot(point, thetas, states, adjoints, integrals, functionals, norms, nodes)
+        )
 
     def entries(self, coordinates: Array, thetas: Array | None = None) -> Array:
         """A Function's entries, from coordinates in the pool and the thetas of the lifts."""
@@ -93,7 +95,7 @@ class Snapshots:
     def _add_supremizers(self, multipliers: Array) -> None:
         """Vectors of the other parts, on which these multipliers act strongly."""
         solutions = self.system.states.jacobian.solve(multipliers)
-        for part in np.flatnonzero(~self.is_multiplier):
+        for part in np.flatnonzero(~self.is_multiplier).tolist():
             pieces = solutions * self._masks[part]
             pieces[self._norms(pieces) <= 10 * _ROUNDING * self._norms(solutions)] = 0.0
             self._extend(pieces, part)
