@@ -18,6 +18,9 @@ from pde_pareto.problem.credibility.balance import Balance
 from pde_pareto.problem.credibility.mesh_error import Estimate, percent
 from pde_pareto.problem.file import ProblemFile
 from pde_pareto.problem.parts import Part, union
+from pde_pareto.reduction.bounds.constants import find_constants
+from pde_pareto.reduction.bounds.space import NotCoercive
+from pde_pareto.reduction.claims import without_bound
 from pde_pareto.results.text import counted, filled, printable
 
 _SIZES = ("number", "length", "area", "volume")
@@ -125,8 +128,24 @@ def _sentences(text: str) -> list[str]:
     return filled(printable(text), _WIDTH).splitlines()
 
 
+def _doubt(model: FullModel) -> str:
+    """Why the reduced model will have no error bound; empty if it will. Collective."""
+    spectra = model.spectra()
+    try:
+        find_constants(model, model.system, spectra)
+    except NotCoercive as reason:
+        return without_bound(str(reason), is_saddle_point=False)
+    finally:
+        spectra.release()
+    return ""
+
+
 def _kind(model: FullModel, prove: bool | None) -> list[str]:
     text = f"{model.kind.capitalize()}. {model.kind.promise}"
+    if model.kind is Kind.AFFINE:
+        if doubt := _doubt(model):
+            return _sentences(f"Affine. {doubt}")
+        text = "Affine. The operator is coercive, so the reduced model's error is proved."
     if model.kind is not Kind.NONLINEAR and prove is not False:
         budget = "" if prove else ", where that fits a budget of work"
         text += f" On that bound rests a proof that no Pareto optimum is missed{budget}."

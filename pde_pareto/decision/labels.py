@@ -33,6 +33,8 @@ class Labels:
     edge: Array | None = None  # index into subsets, or -1
     subsets: Array | None = None  # (s, k) bool: the objectives whose own set an edge is
     active: Array | None = None  # (m, c) bool
+    #: (m, c) bool: to first order, the limit passes through the box, if not its point.
+    crossed: Array | None = None
     #: (m, c): how much the sum of the objectives, weighted by the box's multipliers, falls as
     #: a constraint is eased by 1. Zero if it only cuts the front off.
     prices: Array | None = None
@@ -117,31 +119,33 @@ def _examine(labels: Labels, covering: Covering, model: Model) -> None:
     seen, width = view(model, grid), grid.flat.upper - grid.flat.lower
 
     def conditions(boxes: Array) -> Array:
-        """For each box: its kind, which constraints are active, and their prices."""
+        """For each box: its kind, which constraints are active and which cross it, and prices."""
         sides = curvature.bound_sides(grid, points[boxes]) * covering.constrained
-        jet, weights = (
-            seen.joint_jet(grid.coordinates(points[boxes]), 2),
-            covering.multipliers[boxes],
-        )
-        active, prices = np.zeros((len(boxes), c), bool), np.zeros((len(boxes), c))
+        centres = grid.coordinates(points[boxes])
+        jet, weights = seen.joint_jet(centres, 2), covering.multipliers[boxes]
+        (active, crossed), prices = np.zeros((2, len(boxes), c), bool), np.zeros((len(boxes), c))
         if c:
             room = _ACTIVE * curvature.row_sizes(jet, width)[:, k:]
             blur = np.nan_to_num(bars[boxes, k : k + c], posinf=0.0)
             active = (jet.values[:, k:] >= -room - 2 * blur) & covering.converged[boxes, None]
+            ways = grid.flat.corners(covering.indices[boxes]) - centres[:, None]
+            rises = (jet.jacobian[:, None, k:] * ways[:, :, None]).max(axis=1).sum(axis=2)
+            crossed = jet.values[:, k:] + rises >= 0
             prices = curvature.prices(jet.jacobian * width, weights, sides, active)
             jet = curvature.without(jet, np.pad(~active, [(0, 0), (k, 0)]))
         kind = curvature.classify(jet, np.hstack([weights, prices]), sides, width)
         prices[curvature.is_idle(jet.jacobian * width, weights, sides, prices > 0)] = 0
         kinked, prices[kinked] = on_kinks(model, grid, points[boxes], weights, sides, active)
         kind[kinked] = curvature.UNDECIDED  # there is no one Hessian
-        return np.column_stack([kind, active, prices])
+        return np.column_stack([kind, active, crossed, prices])
 
     found = in_batches(
-        conditions, np.arange(len(points)), np.empty((0, 1 + 2 * c)), model, covering
+        conditions, np.arange(len(points)), np.empty((0, 1 + 3 * c)), model, covering
     )
     labels.kind = np.where(covering.converged, found[:, 0], curvature.UNDECIDED).astype(np.int8)
     if c:
-        labels.active, labels.prices = found[:, 1 : 1 + c] > 0, found[:, 1 + c :]
+        active, crossed, labels.prices = np.split(found[:, 1:], 3, axis=1)
+        labels.active, labels.crossed = active > 0, crossed > 0
 
 
 def in_batches(

@@ -30,6 +30,8 @@ class Operator:
             pattern = pattern + abs(matrix.rows)
         pattern.sort_indices()
         keys = entry_keys(pattern)
+        # A stored zero is not in the pattern. It may go to any place, but not past the last.
+        keys[-1:] = np.iinfo(keys.dtype).max
         places = [np.searchsorted(keys, entry_keys(m.rows)).astype(np.int32) for m in self.matrices]
         del keys
         starts = np.cumsum([0, *map(len, places)], dtype=np.int32)

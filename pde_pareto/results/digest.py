@@ -74,7 +74,9 @@ def constraint_lines(summary: Summary) -> list[str]:
         if count is None:
             continue
         if not count:
-            lines.append(f"{name}: nowhere on the front")
+            crossed = counted(constraint["crossed"], "box", "boxes")
+            within = f"at no box's own point, but its limit crosses {crossed} of the front"
+            lines.append(f"{name}: {within if constraint['crossed'] else 'nowhere on the front'}")
             continue
         line = f"{name}: in {count:,} of {counted(front, 'box', 'boxes')} of the front"
         step = constraint["step"]

@@ -80,8 +80,11 @@ def constraints(covering: Covering, model: Model | None, labels: Labels) -> list
             "row": row,
             "equality": row in pairs,
             "active": None,
+            "crossed": None,
             "gains": {},
         }
+        if labels.crossed is not None:
+            finding["crossed"] = covering.count(front & labels.crossed[:, row])
         if labels.active is not None and labels.prices is not None:
             active = front & labels.active[:, row]
             finding["active"] = covering.count(active)

@@ -1,12 +1,19 @@
 """The choice of a solver, PETSc's options, and solves that fail."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy import sparse
 from weak_forms import Script, elasticity, regions_and_faces, square
 
 import pde_pareto as pp
-from pde_pareto.fem import options, solvers
+from pde_pareto.affine import Term
+from pde_pareto.expressions.tree import number
+from pde_pareto.fem import operator, options, solvers
 from pde_pareto.fem.compat import PETSc
+from pde_pareto.fem.matrices import SparseMatrix
+from pde_pareto.runtime.ranks import ALONE
 
 POINTS = np.array([[0.5, 1.0], [1.7, 0.3]])
 
@@ -141,3 +148,13 @@ def test_a_large_problem_gets_multigrid_with_a_factorisation_behind_it(monkeypat
 def test_multigrid_knows_the_rigid_motions():
     # Without them, or with rollers breaking up the nodes, it takes several times the steps.
     pp.FullModel(elasticity(40)[1], petsc_options={"pc_type": "gamg", "ksp_max_it": 45})
+
+
+def test_stored_zeros_stay_within_the_operators_arrays(monkeypatch):
+    """As in a Jacobian whose last entry vanishes. SciPy would write past the end unchecked."""
+    monkeypatch.setattr(operator, "_DENSE", 0)
+    rows = sparse.csr_array(([2.0, 1.0, 3.0, 0.0], [0, 1, 1, 2], [0, 2, 4]), shape=(2, 3))
+    monkeypatch.setattr(operator, "Solver", lambda *_: SimpleNamespace(direct=True))
+    made = operator.Operator([Term(number(1), SparseMatrix(rows, ALONE, False))], None)
+    made._entries.check_format(full_check=True)
+    assert (made._entries @ [1.0]).tolist() == [2, 1, 3]

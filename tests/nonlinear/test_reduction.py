@@ -177,7 +177,7 @@ for partition in (False, True):
     full = pp.FullModel(radiation()[1], partition=partition)
     reduced, u = pp.reduce(full, radius=[0.05, 0.03]), fresh(full, 4)
     assert (abs(full.jacobian(u) - reduced.jacobian(u)) <= reduced.errors(u).jacobian).all()
-    print(len(pp.cover(reduced, radius=[0.05, 0.03])), flush=True)
+    print(f"{len(pp.cover(reduced, radius=[0.05, 0.03]))} ", end="", flush=True)
 """
 
 

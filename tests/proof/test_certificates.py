@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 from pde_pareto.continuation.grid import Grid, blocks
 from pde_pareto.continuation.proof.cells import complement
 from pde_pareto.continuation.proof.certificate import Slopes
+from pde_pareto.runtime.ranks import Ranks
 
 COUNT = 150
 
@@ -69,7 +70,7 @@ def test_cells_and_their_halves_make_up_what_is_not_kept(log):
     grid = Grid(np.array([0, 1, -4.5]), np.array([7, 100, 4.5]), radius, shape, log)
     every = np.indices(shape).reshape(3, -1).T
     kept = random.random(len(every)) < 0.1
-    cells = complement(every[kept], np.zeros(3, int), np.array(shape) - 1, grid)
+    cells = complement(every[kept], np.zeros(3, int), np.array(shape) - 1, grid, Ranks(None))
     assert sorted(blocks(cells.first, cells.last).tolist()) == every[~kept].tolist()
     for _ in range(5):
         cells = cells.halves(random.integers(3, size=cells.count), grid)

@@ -67,7 +67,11 @@ def test_a_folder_keeps_its_axes_proof_constraint_and_units(tmp_path, capsys):
     assert boxes.values[:, 0] == pytest.approx(2 * boxes.points[:, 0])  # the fin's area
     assert boxes.constraints == pytest.approx(boxes.outputs - 26)
     assert boxes.outputs == pytest.approx(model.outputs(boxes.points))
-    assert found.active.any() and (found.active == (boxes.constraints > -1e-4)).all()
+    # The limit cuts off the cheap end of the front, but meets no box's own point.
+    assert not found.active.any() and boxes.constraints.max() < -1e-3
+    worst = model.constraints(boxes.boxes[:, 0])  # the thinnest fin with the least cooling
+    assert found.crossed.any() and (found.crossed == (worst > 0)).all()
+    assert "its limit crosses 1 box of the front" in str(summary.Summary(facts))
     assert main(["pick", str(folder), "--where", "mass <= 1.2", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"]["t"] <= 0.6 + 1e-9
 

@@ -196,7 +196,7 @@ def test_a_point_is_chosen_by_touch_mouse_or_keyboard(page, fin):
         page.mouse.move(*place)
         page.wait_for_selector("#front .hovertext:has-text('degC')")
         page.mouse.click(*place)
-    page.wait_for_function("state.chosen")
+    page.wait_for_function("() => state.chosen")
     before = covering.values[shown_box(page, covering)]
     assert before[1:] == pytest.approx(covering.values[box, 1:], rel=0.03)
     page.focus("#front")
@@ -224,7 +224,7 @@ def test_a_drag_along_an_axis_sets_a_limit_and_a_click_lifts_it(page, fin):
     track.scroll_into_view_if_needed()
     box = track.bounding_box()
     drag(page, *[(box["x"] + 12, box["y"] + share * box["height"]) for share in (0.5, 1.02)])
-    page.wait_for_function("state.limits.size")
+    page.wait_for_function("() => state.limits.size")
     most = float(page.get_by_label("t [m] at most").input_value())
     assert most == pytest.approx(1.25, abs=0.02)
     wait_for_selection(page, np.flatnonzero(fin.covering.points[:, 0] <= most))

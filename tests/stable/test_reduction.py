@@ -133,7 +133,7 @@ for partition in (False, True):
     full = pp.FullModel(duct(3, bump=True), partition=partition)
     reduced = pp.reduce(full)
     assert (gradient_errors(full, reduced, fresh(full, 10)) <= reduced.epsilon + 1e-14).all()
-    print(len(pp.cover(reduced, radius=[0.05, 4])), flush=True)
+    print(f"{len(pp.cover(reduced, radius=[0.05, 4]))} ", end="", flush=True)
 """
 
 

@@ -72,9 +72,7 @@ class Newton:
         finally:
             for item in (snes, matrix, x, residual):
                 item.destroy()
-            # On several ranks, petsc4py keeps what a callback has seen until it is told. Freed at
-            # exit, objects with a Python context would crash.
-            PETSc.garbage_cleanup(comm)
+            PETSc.garbage_cleanup(comm)  # petsc4py frees parallel objects when asked
         if run.error is not None:
             raise run.error
         # A line search also fails where there is only rounding left to gain.

@@ -27,7 +27,9 @@ def compile_program(equation: ReducedEquation, order: int) -> machine.Program:
     first_field = np.cumsum([0] + [rule.integrand.fields * len(rule.weights) for rule in rules])
     first_theta = first_field[-1] + np.cumsum([0, *map(len, sources)])
     writer = _Writer(first_theta[-1])
-    for rule, fields, thetas in zip(rules, first_field.tolist(), first_theta.tolist(), strict=False):
+    for rule, fields, thetas in zip(
+        rules, first_field.tolist(), first_theta.tolist(), strict=False
+    ):
         integrand, sites = rule.integrand, len(rule.weights)
         channels = [fields + sites * a for a in range(integrand.fields)]
         channels += [thetas + sites * t for t in range(len(integrand.thetas))]
