@@ -47,12 +47,13 @@ class Attempt:
         *,
         stage: str = "boxes",
         most_boxes: float | None = None,
+        may_trace: bool = False,
         propose: Proposer | None = None,
     ) -> None:
         self.model, self.request, self.stage = model, request, stage
         self.job = job = Job(model, ranks, checkpoints, budget=most_boxes, starts=request.starts)
         grid = request.grid.flat
-        job.window = request.grid.coordinates(request.window)
+        job.window, job.may_trace = request.grid.coordinates(request.window), may_trace
         self._proves = model.certified and request.prove is not False
         self._proves &= request.method != "boundary"
         self._proves &= bool(request.prove) or model.sampled_error is None

@@ -56,6 +56,7 @@ def propose(
                 checkpoints,
                 stage=stage + f"_again{leeway.floods}_" * bool(leeway.floods),
                 most_boxes=most if leeway.radius else None,
+                may_trace=bool(limit) or not leeway.trade_off,
                 propose=proved_shell(model, trial, ranks) if shell else None,
             )
         except Flood as flood:

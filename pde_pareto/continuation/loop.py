@@ -12,7 +12,7 @@ from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.journal import Journal, Tested
 from pde_pareto.continuation.membership import BoxTest, Verdict
 from pde_pareto.continuation.newton import IN, NEAR, UNDECIDED
-from pde_pareto.continuation.rays import Kept, exits, points_ahead
+from pde_pareto.continuation.rays import Kept, exits, points_ahead, sidesteps
 from pde_pareto.continuation.registry import Registry, face_neighbours
 from pde_pareto.continuation.seeds import batch_size
 from pde_pareto.model import Array, Model
@@ -51,6 +51,8 @@ class Job:
         self.expected: dict[tuple[int, ...], float] = {}
         #: A warning that components are likely missed; empty if there is no sign of that.
         self.doubt = ""
+        #: Whether a flood of dominated components may be left out, rather than refused.
+        self.may_trace = False
         self.counts: Counter[str] = Counter()  # on this rank
         self.started = time.perf_counter()
 
@@ -66,16 +68,23 @@ def continue_from(seeds: Array, grid: Grid, test: BoxTest, job: Job, stage: str)
 
 
 class Continuation:
-    """A covering that grows from seeds, and can be given more of them."""
+    """A covering that grows from seeds, and can be given more of them.
 
-    def __init__(self, grid: Grid, test: BoxTest, job: Job, stage: str) -> None:
+    A ``tracing`` one only follows the tangents of a thin set from its points. It stays on their
+    components, even where others pass through the next box.
+    """
+
+    def __init__(
+        self, grid: Grid, test: BoxTest, job: Job, stage: str, *, tracing: bool = False
+    ) -> None:
         self.grid, self.test, self.job, self.stage = grid, test, job, stage
+        self._tracing = tracing
         self.found: Found = []
         #: Boxes kept and tested, on all ranks.
         self.kept = self.tests = 0
         self._first, self._last = grid.span(job.window)
         self._registry, self._held = Registry(len(grid.shape), job.ranks), Kept(grid, job.ranks)
-        self._retrying = test.thin and test.thorough and not test.screening
+        self._retrying = tracing or (test.thin and test.thorough and not test.screening)
         self._counts: Counter[str] = Counter()  # on this rank
         #: Kept boxes, with their points and tangents, whose rays are still to be followed.
         self._unfollowed: list[tuple[Array, Array, Array]] = []
@@ -88,7 +97,7 @@ class Continuation:
         """
         grid, job, before = self.grid, self.job, self.kept
         points = np.empty((0, len(grid.shape))) if points is None else points
-        seeds = np.vstack([seeds, holders(grid, points)])
+        seeds = np.vstack([seeds, holders(grid, points[:0] if self._tracing else points)])
         name = self.stage + "_" * self._counts["extensions"]
         self._counts["extensions"] += 1
         journal = Journal(job.checkpoints, name, job.ranks, grid, self.test)
@@ -156,12 +165,14 @@ class Continuation:
         self._counts.update(tests=len(batch.indices), kept=len(batch.kept))
         if self.test.screening:
             return batch.kept[:0]
-        # Closed boxes that cover a connected set are joined through faces. Tangents alone
-        # would lose its corners and branches.
-        faces = face_neighbours(np.vstack([batch.kept, batch.near]), first, last)
         tangents = self.test.tangents(batch.verdict, grid.radius)
         if self._retrying and len(batch.kept):
             self._unfollowed.append((batch.kept, batch.verdict.points, tangents))
+        if self._tracing:
+            return batch.kept[:0]
+        # Closed boxes that cover a connected set are joined through faces. Tangents alone
+        # would lose its corners and branches.
+        faces = face_neighbours(np.vstack([batch.kept, batch.near]), first, last)
         if not tangents.size:
             return faces
         ahead = holders(grid, points_ahead(batch.verdict.points, tangents, grid))
@@ -176,6 +187,8 @@ class Continuation:
             if parts:
                 indices, origins, tangents = map(np.concatenate, zip(*parts, strict=True))
                 points = np.vstack([points, exits(indices, origins, tangents, grid)])
+                if self._tracing:
+                    points = np.vstack([points, sidesteps(indices, origins, grid, self.test.model)])
             boxes = holders(grid, points)
             wanted = self._in_window(boxes)
         boxes, starts = self._held.missing(boxes[wanted], points[wanted])

@@ -27,7 +27,7 @@ _LANDMARKS_A_BOX = 3
 _ILL_RESOLVED = 0.05  # a remainder beyond this leaves room for several local minima in a box
 _UNRESOLVED = 0.25  # beyond this the linearisation says little about the box
 _SPREAD_STARTS = 8
-_SINGULAR = 1e3  # a slope that changes by so many times its size over a radius
+_SINGULAR = 1e6  # a slope that changes by so many times its size over a radius
 
 
 class Verdict(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.registry import owners
-from pde_pareto.model import Array
+from pde_pareto.model import Array, Model
 from pde_pareto.runtime.ranks import Ranks
 
 _LOOK_AHEAD = 3.0  # radii along a tangent: past the next box, so one false rejection cuts no curve
@@ -25,6 +25,18 @@ def exits(indices: Array, points: Array, tangents: Array, grid: Grid) -> Array:
     times = np.divide(room, steps, out=np.full(steps.shape, np.inf), where=steps != 0).min(axis=2)
     rows, rays = np.nonzero(np.isfinite(times))
     return points[rows] + (times[rows, rays, None] + _BEYOND) * steps[rows, rays]
+
+
+def sidesteps(indices: Array, points: Array, grid: Grid, model: Model) -> Array:
+    """The points just beyond each face that are not worse than the box's own in all objectives.
+
+    They lead off a corner of the set, where it has no tangent, but not into the next ripple.
+    """
+    count, n = points.shape
+    moved = exits(indices, points, np.broadcast_to(np.eye(n), (count, n, n)), grid)
+    moved = moved.clip(grid.lower, grid.upper)
+    rise = model.jet(moved, 0).values - model.jet(points, 0).values.repeat(2 * n, axis=0)
+    return moved[(rise < 0).any(axis=1) | ~rise.any(axis=1)]
 
 
 class Kept:

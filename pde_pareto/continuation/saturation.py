@@ -10,6 +10,7 @@ from pde_pareto.model import Array
 
 _FIRST_DOMINATED = 32  # points; each further helping of them is as large as all before
 _MOST_DOUBLINGS = 4  # of the number of starts
+_FAR_BEHIND = 0.05  # of an objective's range over all points
 #: In tests, in units of Model.survey: what dominated components get once they are seen to be
 #: countless, and what all that later starts find get.
 _FOR_THE_COUNTLESS, _FOR_LATER_STARTS = 8, 64
@@ -26,7 +27,7 @@ class Starts:
         self.points = self._solve(self.count)
         #: Descents that sought the front alone, and whether the last of them found nothing new.
         self._descents, self._front_saturated = 0, False
-        self.saturated = True
+        self.saturated, self._traced = True, False
         # The second half is held back, to tell whether the first has found everything.
         early, self._late = np.array_split(self.points, 2)
         on_front = self._on_front(early)
@@ -59,13 +60,35 @@ class Starts:
         if not self.saturated and job.starts is None:
             self._seek_the_front(continuation)
 
+    def mostly_dominated(self) -> bool:
+        """Whether most points lie far behind the front, as where the objectives ripple."""
+        if not len(self.points):
+            return False
+        values = self._job.ranks.spread(self._test.model.values, self.points)
+        values = values / (np.ptp(values, axis=0) + 1e-300)
+        behind = np.zeros(len(values), bool)
+        for best in values[self._on_front(self.points)]:
+            behind |= (values >= best).all(axis=1) & (values > best + _FAR_BEHIND).any(axis=1)
+        return bool(behind.mean() > 0.5)
+
+    def trace_the_front(self, continuation: Continuation) -> None:
+        """In place of ``saturate``, where the components lie too close to be covered apart."""
+        self.saturated, self._traced = False, True
+        self._seek_the_front(continuation)
+
     def warning(self) -> str:
         if self.saturated:
             return ""
         front = "found no more" if self._front_saturated else "were still finding more"
+        finding = (
+            "dominated components fill the grid, so only nondominated ones were followed, along "
+            "their tangents. Parts of the front may be missed"
+            if self._traced
+            else f"the last of its {self.count:,} local solves still found new components, so "
+            "others are likely missed"
+        )
         return (
-            f"The search has not saturated: the last of its {self.count:,} local solves still "
-            "found new components, so others are likely missed. "
+            f"The search has not saturated: {finding}. "
             + f"Then {self._descents:,} descents sought only nondominated ones, and the last half "
             f"of them {front}. " * bool(self._descents) + "Raise starts, or narrow the bounds."
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pde_pareto.continuation.capacity import VAST, check_count
+from pde_pareto.continuation.capacity import VAST, Flood, check_count
 from pde_pareto.continuation.faces import holders
 from pde_pareto.continuation.forecast import forecast
 from pde_pareto.continuation.grid import INDEX, Grid, blocks
@@ -57,11 +57,18 @@ def search(
     if not surveyed:
         job.watch = _watch(grid, test, job, starts)
 
-    early = starts.own(starts.given)
-    seeds = _climb(seeds, early, rungs, grid, test, job, stage)
-    continuation = Continuation(grid, test, job, f"{stage}{len(rungs) - 1}")
-    continuation.extend(seeds, early)
-    starts.saturate(continuation)
+    try:
+        early = starts.own(starts.given)
+        seeds = _climb(seeds, early, rungs, grid, test, job, stage)
+        continuation = Continuation(grid, test, job, f"{stage}{len(rungs) - 1}")
+        continuation.extend(seeds, early)
+        starts.saturate(continuation)
+    except Flood:
+        if not (job.may_trace and test.thin and starts.mostly_dominated()):
+            raise
+        job.watch, job.expected, methods = lambda *counts: None, {}, []
+        continuation = Continuation(grid, test, job, f"{stage}_traced", tracing=True)
+        starts.trace_the_front(continuation)
     methods += [f"local solves from {starts.count:,} points"] * bool(starts.count)
     how = f"Components were sought by {' and '.join(methods)}; a small one can escape that."
     job.doubt = starts.warning()

@@ -79,3 +79,23 @@ def test_a_point_on_many_faces_is_looked_up_at_once():
     ends = np.outer([0.33, 0.51], np.eye(40)[0])
     covering = pp.cover(distances(ends, -1, 1), radius=0.05, starts=8)
     assert covering.contains([0.4 * np.eye(40)[0], np.zeros(40)]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_among_ripples_as_narrow_as_a_box_the_front_is_traced(k):
+    """The front is a simplex, where the last five parameters are zero. Descents end at corners."""
+
+    def values(u):
+        x, y, rest = u[:, 0], u[:, 1], u[:, k - 1 :]
+        shares = [x, 1 - x] if k == 2 else [x * y, x * (1 - y), 1 - x]
+        return np.column_stack(shares) * (7 + (rest**2 - np.cos(60 * rest)).sum(axis=1))[:, None]
+
+    def jacobian(u):
+        return np.stack([values(u + 1e-30j * e).imag * 1e30 for e in np.eye(u.shape[1])], axis=2)
+
+    model = pp.FunctionModel(values, jacobian, [0] * (k - 1) + [-0.47] * 5, [1] * (k + 4))
+    with pytest.warns(pp.GuaranteeWarning) as caught:
+        covering = pp.cover(model)
+    assert any("dominated components fill the grid" in str(a.message) for a in caught)
+    front = np.pad(np.random.default_rng(0).random((500, k - 1)), [(0, 0), (0, 5)])
+    assert covering.contains(front).all() and len(covering) < 2 * covering.grid.shape[0] ** (k - 1)

@@ -94,3 +94,21 @@ def test_a_sampled_error_caps_a_loose_bound():
     model.errors = lambda u: Jet(np.zeros((1, 2)), np.array([[[1e-9, 7.0], [np.nan, np.inf]]]))
     model.sampled_error = 1e-3
     np.testing.assert_allclose(row_errors(model, u)[0, :, :2], [[1e-9, 1.5e-3], [6e-4, 1.5e-3]])
+
+
+@pytest.mark.filterwarnings("ignore:The test of")
+def test_a_curve_just_beside_a_steep_bound_is_covered():
+    """A truss's volume and stress. On the face y = 1e-5, the KKT conditions give x(z)."""
+
+    def values(u):
+        x, y, z = u.T
+        long, short = np.sqrt(16 + z**2), np.sqrt(1 + z**2)
+        return np.column_stack([x * long + y * short, 20 * long / (x * z)])
+
+    def jacobian(u):
+        return np.stack([values(u + 1e-30j * e).imag * 1e30 for e in np.eye(3)], axis=2)
+
+    covering = pp.cover(pp.FunctionModel(values, jacobian, [1e-5, 1e-5, 1], [100, 100, 3]))
+    z = np.linspace(2.5, 3, 200)
+    x = 1e-5 * z**2 * np.sqrt((16 + z**2) / (1 + z**2)) / (16 - z**2)
+    assert covering.contains(np.column_stack([x, np.full(200, 1e-5), z])).all()

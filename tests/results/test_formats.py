@@ -16,6 +16,7 @@ from pde_pareto.continuation import covering
 from pde_pareto.decision import labels
 from pde_pareto.reduction import reduced_model
 from pde_pareto.results import summary
+from pde_pareto.results.digest import constraint_lines
 from pde_pareto.results.folder import read_results
 from pde_pareto.runtime import checkpoints
 from pde_pareto.runtime.hdf5 import h5py
@@ -71,7 +72,7 @@ def test_a_folder_keeps_its_axes_proof_constraint_and_units(tmp_path, capsys):
     assert not found.active.any() and boxes.constraints.max() < -1e-3
     worst = model.constraints(boxes.boxes[:, 0])  # the thinnest fin with the least cooling
     assert found.crossed.any() and (found.crossed == (worst > 0)).all()
-    assert "its limit crosses 1 box of the front" in str(summary.Summary(facts))
+    assert "its limit crosses 1 box of the front" in "".join(constraint_lines(facts))
     assert main(["pick", str(folder), "--where", "mass <= 1.2", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"]["t"] <= 0.6 + 1e-9
 
