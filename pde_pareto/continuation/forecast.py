@@ -46,16 +46,23 @@ def forecast(
 
 
 def _points_in(boxes: Array, near: Array, level: Grid, test: BoxTest, ranks: Ranks) -> Array:
-    """A point of the set in each box that a local solve from ``near`` finds one in."""
+    """A point of the set in each box that a local solve from ``near`` finds one in.
+
+    It starts on the box's face. Among ripples it is apt to stay there, so it also starts inside.
+    """
     corners = level.corners(boxes)
     radius = np.minimum(level.radius, (level.upper - level.lower) / 2)
     corners[:, 1] -= _OPEN * radius * (corners[:, 1] < level.upper)
-    starts = np.clip(near, corners[:, 0], corners[:, 1])
+    nearest = np.clip(near, corners[:, 0], corners[:, 1])
+    inner = np.where(nearest == near, near, corners.mean(axis=1))
 
     def solve(rows: Array) -> Array:
-        if not len(rows):
-            return starts[:0]
-        verdict = test.from_points(corners[rows], radius, starts[rows], vast=True)
-        return verdict.points[verdict.status == IN]
+        points, found = nearest[rows], np.zeros(len(rows), bool)
+        for starts in (nearest, inner):
+            if (due := rows[~found]).size:
+                verdict = test.from_points(corners[due], radius, starts[due], vast=True)
+                points[~found] = verdict.points
+                found[~found] = verdict.status == IN
+        return points[found]
 
     return ranks.spread(solve, np.arange(len(boxes)))

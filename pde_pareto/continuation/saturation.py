@@ -10,7 +10,7 @@ from pde_pareto.model import Array
 
 _FIRST_DOMINATED = 32  # points; each further helping of them is as large as all before
 _MOST_DOUBLINGS = 4  # of the number of starts
-_FAR_BEHIND = 0.05  # of an objective's range over all points
+_LEVEL, _FAR_BEHIND = 0.02, 0.08  # shares of an objective's range on the front
 #: In tests, in units of Model.survey: what dominated components get once they are seen to be
 #: countless, and what all that later starts find get.
 _FOR_THE_COUNTLESS, _FOR_LATER_STARTS = 8, 64
@@ -64,12 +64,9 @@ class Starts:
         """Whether most points lie far behind the front, as where the objectives ripple."""
         if not len(self.points):
             return False
-        values = self._job.ranks.spread(self._test.model.values, self.points)
-        values = values / (np.ptp(values, axis=0) + 1e-300)
-        behind = np.zeros(len(values), bool)
-        for best in values[self._on_front(self.points)]:
-            behind |= (values >= best).all(axis=1) & (values > best + _FAR_BEHIND).any(axis=1)
-        return bool(behind.mean() > 0.5)
+        values = self._values(self.points)
+        front = values[self._on_front(self.points)]
+        return bool(_far_behind(values, front).mean() > 0.5)
 
     def trace_the_front(self, continuation: Continuation) -> None:
         """In place of ``saturate``, where the components lie too close to be covered apart."""
@@ -128,7 +125,28 @@ class Starts:
 
     def _give(self, continuation: Continuation, points: Array) -> int:
         self.given = np.vstack([self.given, points])
+        if self._traced:
+            return self._trace(continuation, points)
         return continuation.extend(np.empty((0, points.shape[1]), INDEX), self.own(points))
+
+    def _trace(self, continuation: Continuation, points: Array) -> int:
+        """The best points first. Their components may show that the others are far behind."""
+        if not len(points):
+            return 0
+        added, count, values = 0, 1, self._values(points)
+        order = np.argsort((values / (np.ptp(values, axis=0) + 1e-300)).sum(axis=1), kind="stable")
+        while len(order):
+            own = [values[:0], *(verdict.values for _, verdict in continuation.found)]
+            if len(known := self._job.ranks.gather(np.vstack(own))):
+                order = order[~_far_behind(values[order], known)]
+            helping, order = np.split(order, [count])
+            nothing = np.empty((0, points.shape[1]), INDEX)
+            added += continuation.extend(nothing, self.own(points[helping]))
+            count *= 2
+        return added
+
+    def _values(self, points: Array) -> Array:
+        return self._job.ranks.spread(self._test.model.values, points)
 
     def _on_front(self, points: Array) -> Array:
         """Which of the points no other dominates, of them or of all that were found."""
@@ -136,7 +154,7 @@ class Starts:
             return np.zeros(0, bool)
         import moocore
 
-        values = self._job.ranks.spread(self._test.model.values, np.vstack([points, self.points]))
+        values = self._values(np.vstack([points, self.points]))
         # Rounded, so that equal optima stay ties. moocore needs two columns.
         values = np.round((values - values.min(axis=0)) / (np.ptp(values, axis=0) + 1e-300), 9)
         values = values if values.shape[1] > 1 else np.hstack([values, values])
@@ -158,3 +176,11 @@ class Starts:
                 if due and checkpoints.ranks.rank == 0:
                     checkpoints.write(name, {"points": points})
         return points
+
+
+def _far_behind(values: Array, front: Array) -> Array:
+    """Whether some row of ``front`` is far better in one objective, and about level in the rest."""
+    span = np.maximum(np.ptp(front, axis=0), 1e-9 * np.abs(front).max(axis=0)) + 1e-100
+    leads = ((row - front) / span for row in values)
+    found = (((a.min(axis=1) > -_LEVEL) & (a.max(axis=1) > _FAR_BEHIND)).any() for a in leads)
+    return np.fromiter(found, bool, len(values))

@@ -98,4 +98,4 @@ def test_among_ripples_as_narrow_as_a_box_the_front_is_traced(k):
         covering = pp.cover(model)
     assert any("dominated components fill the grid" in str(a.message) for a in caught)
     front = np.pad(np.random.default_rng(0).random((500, k - 1)), [(0, 0), (0, 5)])
-    assert covering.contains(front).all() and len(covering) < 2 * covering.grid.shape[0] ** (k - 1)
+    assert covering.contains(front).all() and len(covering) < 20 * covering.nondominated.sum()
