@@ -20,6 +20,10 @@ LAYOUTS = {
     "shelf": [["state", "edges"]],
     "graetz": [["state", "edges"]],
     "thermal_block": [["state", "set"]],
+    "floor_plan": [["state", "set"]],
+    "heater": [["state", "front"]],
+    "radiating_fin": [["state", "front"]],
+    "channel": [["state", "front"]],
 }
 
 
