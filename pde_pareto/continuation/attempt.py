@@ -142,7 +142,7 @@ class Attempt:
         job, grid = self.job, self.request.grid.flat
         count, boxes = job.ranks.sum([len(seeds), len(self.boxes[0])]).tolist()
         if count:
-            job.budget = _WIDENING * boxes + _ALWAYS_ADDED
+            job.budget, job.counts["steps"] = _WIDENING * boxes + _ALWAYS_ADDED, 0
             test = self.request.test(self.model)
             try:
                 found = continue_from(seeds, grid, test, job, f"{self.stage}_rest")

@@ -13,6 +13,7 @@ from pde_pareto.runtime.ranks import Ranks
 #: Ten times the boxes that a default radius aims at. A set with more has too many dimensions.
 VAST = 400_000
 _ALWAYS_FITS = 10**7  # bytes
+_MOST_WORK = 1e8  # steps of local solves, times the square of their size
 _REMEDY = "Choose a larger radius or a smaller epsilon, and zoom in where the detail matters."
 
 
@@ -54,6 +55,16 @@ def check_count(
         raise Flood(
             f"{size}, which need {needed / 1e9:,.3g} GB of memory; there are "
             f"{available / 1e9:,.3g} GB. {_REMEDY}",
+            boxes,
+        )
+
+
+def check_steps(steps: int, boxes: float, model: Model) -> None:
+    """Raise if the box tests have been too hard, as where boxes are large against the curvature."""
+    if steps * (len(model.lower) + len(model.objective_names)) ** 2 > _MOST_WORK:
+        raise Flood(
+            f"The tests of some {boxes:.1e} boxes have used up their budget of work. A given "
+            "radius lifts that budget; logarithmic axes or narrower bounds may make them easier.",
             boxes,
         )
 

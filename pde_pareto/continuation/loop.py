@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pde_pareto.continuation.capacity import check_count
+from pde_pareto.continuation.capacity import check_count, check_steps
 from pde_pareto.continuation.faces import holders, leave_to_neighbours
 from pde_pareto.continuation.grid import Grid
 from pde_pareto.continuation.journal import Journal, Tested
@@ -131,11 +131,13 @@ class Continuation:
         queue, size, waiting = _Queue(self._registry.admit(seeds)), batch_size(test.model), True
         while waiting:
             with ranks.together():
+                before = test.effort["steps"]
                 batch = self._tested(queue.pop(size))
+                job.counts["steps"] += test.effort["steps"] - before
                 candidates = self._record(batch)
             queue.push(self._registry.admit(candidates))
-            totals = ranks.sum([queue.length, counts["tests"], counts["kept"]])
-            waiting, self.tests, self.kept = totals.tolist()
+            totals = [queue.length, counts["tests"], counts["kept"], job.counts["steps"]]
+            waiting, self.tests, self.kept, steps = ranks.sum(totals).tolist()
             job.counts["rounds"] += 1
             met = self.tests + waiting
             # Of the boxes that wait, the same share as so far will be kept.
@@ -145,6 +147,8 @@ class Continuation:
             job.watch(met, self.tests, self.kept)
             budget = None if test.screening else job.budget
             check_count(self.kept, self.grid, test.model, ranks, budget, met=met)
+            if budget is not None:
+                check_steps(steps, least, test.model)
 
     def _tested(self, indices: Array) -> Tested:
         grid, test = self.grid, self.test

@@ -1,7 +1,8 @@
 """Does a box hold a point of the set? The paper's (PC-Box) and (epsilon PC-Box), for a batch."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _LANDMARKS_A_BOX = 3
 _ILL_RESOLVED = 0.05  # a remainder beyond this leaves room for several local minima in a box
 _UNRESOLVED = 0.25  # beyond this the linearisation says little about the box
 _SPREAD_STARTS = 8
+_NEAR_MISS = 0.2  # of a local minimum of psi: smaller errors leave its box rejected
 _SINGULAR = 1e6  # a slope that changes by so many times its size over a radius
 
 
@@ -68,6 +70,8 @@ class BoxTest:
     steps: int = 50
     #: Points (m, n) of the set, the same on all ranks.
     landmarks: Array | None = None
+    #: This rank's work so far, which all copies of a test add to.
+    effort: Counter[str] = field(default_factory=Counter)
 
     @property
     def dimension(self) -> int:
@@ -82,6 +86,14 @@ class BoxTest:
         fewer = len(self.epsilon) <= len(model.lower) or bool(model.equalities)
         return fewer and not self.epsilon.any()
 
+    @property
+    def _generous(self) -> bool:
+        """Whether the errors allowed for are a bound's, far above the true ones, and not noise.
+
+        What they alone admit is then sought only near a miss, and from one start.
+        """
+        return self.allowing and self.model.certified
+
     def __call__(self, corners: Array, radius: Array) -> Verdict:
         """Test boxes (B, 2, n) of about this radius."""
         radius = np.minimum(radius, (self.model.upper - self.model.lower) / 2)
@@ -89,7 +101,8 @@ class BoxTest:
         verdict, clearance = self._test(corners, metric)
         again, wider = self._widen(verdict, corners, metric, clearance)
         if again.size:
-            verdict.put(again, self._test(corners[again], wider)[0])
+            test = replace(self, thorough=False) if self._generous else self
+            verdict.put(again, test._test(corners[again], wider)[0])
         return verdict
 
     def from_points(
@@ -200,6 +213,9 @@ class BoxTest:
         state = self._iterate(corners, self._sides(corners), centres, metric, True, probes)
         verdict, rejected = _verdict(state), state.status < UNDECIDED
         verdict.points[rejected] = state.trial[rejected]
+        if self._generous:
+            iterated = rejected & (state.clearance == 0)
+            state.clearance[iterated] = _NEAR_MISS * state.psi[iterated]
 
         def still_out(doubtful: Array) -> Array:
             return np.flatnonzero((verdict.status < UNDECIDED) & doubtful)
@@ -270,6 +286,7 @@ class BoxTest:
         for _ in range(self.steps):
             if not (active := np.flatnonzero(state.status == UNDECIDED)).size:
                 break
+            self.effort["steps"] += len(active)
             jet = row_jet(self.model, state.trial.take(active, 0), 2)
             advance(state, metric, active, jet, measured, False, local, program)
         state.status[(state.status == UNDECIDED) & (state.psi <= NOISE)] = IN

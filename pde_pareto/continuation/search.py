@@ -66,6 +66,7 @@ def search(
     except Flood:
         if not (job.may_trace and test.thin and starts.mostly_dominated()):
             raise
+        job.counts["steps"] = 0
         job.watch, job.expected, methods = lambda *counts: None, {}, []
         continuation = Continuation(grid, test, job, f"{stage}_traced", tracing=True)
         starts.trace_the_front(continuation)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 from fronts import distances, segment
+from toys import wavy
 
 import pde_pareto as pp
-from pde_pareto.continuation import floods
+from pde_pareto.continuation import capacity, floods
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -99,3 +100,12 @@ def test_among_ripples_as_narrow_as_a_box_the_front_is_traced(k):
     assert any("dominated components fill the grid" in str(a.message) for a in caught)
     front = np.pad(np.random.default_rng(0).random((500, k - 1)), [(0, 0), (0, 5)])
     assert covering.contains(front).all() and len(covering) < 20 * covering.nondominated.sum()
+
+
+def test_hard_box_tests_use_up_a_budget_unless_a_radius_is_given(monkeypatch):
+    model = wavy(0, 3, 2)
+    whole = pp.cover(model)
+    monkeypatch.setattr(capacity, "_MOST_WORK", 0)
+    assert len(pp.cover(model, radius=whole.grid.radius)) == len(whole)
+    with pytest.warns(pp.GuaranteeWarning, match="too many boxes"):
+        pp.cover(model)
