@@ -19,7 +19,7 @@ def shared_components(indices: Array, ranks: Ranks) -> Array:
     own = labels.max(initial=-1) + 1
     labels += ranks.offset(own)
     count = int(ranks.sum(own))
-    links = ranks.gather(_links(indices, labels, ranks))
+    links = ranks.gather(_links(indices, labels, ranks)).astype(np.int32)  # as SciPy 1.11 needs
     graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     _, joined = connected_components(graph, directed=False)
     firsts = np.unique(joined, return_index=True)[1]
