@@ -200,7 +200,7 @@ def constrained_optima(full, count):
             },
             options={"ftol": 1e-11},
         )
-        found += [full.lower + result.x.clip(0, 1) * width] * result.success
+        found += [full.lower + result.x.clip(0, 1) * width] * bool(result.success)
     return np.array(found)
 
 

@@ -96,7 +96,6 @@ def test_a_sampled_error_caps_a_loose_bound():
     np.testing.assert_allclose(row_errors(model, u)[0, :, :2], [[1e-9, 1.5e-3], [6e-4, 1.5e-3]])
 
 
-@pytest.mark.filterwarnings("ignore:The test of")
 def test_a_curve_just_beside_a_steep_bound_is_covered():
     """A truss's volume and stress. On the face y = 1e-5, the KKT conditions give x(z)."""
 
@@ -108,7 +107,9 @@ def test_a_curve_just_beside_a_steep_bound_is_covered():
     def jacobian(u):
         return np.stack([values(u + 1e-30j * e).imag * 1e30 for e in np.eye(3)], axis=2)
 
-    covering = pp.cover(pp.FunctionModel(values, jacobian, [1e-5, 1e-5, 1], [100, 100, 3]))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The test of")  # a few boxes are kept undecided
+        covering = pp.cover(pp.FunctionModel(values, jacobian, [1e-5, 1e-5, 1], [100, 100, 3]))
     z = np.linspace(2.5, 3, 200)
     x = 1e-5 * z**2 * np.sqrt((16 + z**2) / (1 + z**2)) / (16 - z**2)
     assert covering.contains(np.column_stack([x, np.full(200, 1e-5), z])).all()

@@ -1,10 +1,12 @@
 """The slab in the formats of other programs, whole and damaged."""
 
+import pickle
 import re
 
 import exporting
 import meshio
 import numpy as np
+from launching import python
 from meshing import slab
 
 from pde_pareto.runtime.hdf5 import h5py
@@ -71,7 +73,11 @@ def _write_by_meshio(folder):
         meshio.Mesh(points, cells, cell_sets=sets).write(folder / name)
     ends = {name: np.flatnonzero(points[:, 0] == x) for name, x in (("cold", 0), ("hot", 2))}
     solids = [block for block in cells if block.dim == 3]
-    meshio.Mesh(points, solids, point_sets=ends).write(folder / "meshio.e")
+    # In a process of its own: the HDF5 in netCDF4's wheel clashes with a system's, once loaded.
+    (folder / "mesh.pickle").write_bytes(pickle.dumps(meshio.Mesh(points, solids, point_sets=ends)))
+    script = "import pickle; pickle.load(open('mesh.pickle', 'rb')).write('meshio.e')"
+    done = python("-c", script, cwd=folder)
+    assert done.returncode == 0, done.stderr
 
 
 def _write_damaged(folder):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from pde_pareto.continuation.grid import Grid, blocks
 from pde_pareto.continuation.proof.cells import complement
@@ -28,7 +28,9 @@ def distance_from_critical(slopes, b, gradients):
     unit, rows = np.eye(len(slopes.rises)), gradients[slopes.needed[:, b]]
     vectors = np.vstack([rows, unit[~slopes.rises[:, b]], -unit[~slopes.falls[:, b]]])
     system = np.vstack([vectors.T, np.arange(len(vectors)) < len(rows)])
-    return nnls(system, np.eye(len(system))[-1])[1]
+    # Not by nnls, which is at times wrong in SciPy 1.15.
+    fit = lsq_linear(system, np.eye(len(system))[-1], (0, np.inf), "bvls", tol=1e-14)
+    return np.linalg.norm(fit.fun)
 
 
 @pytest.mark.parametrize(("r", "n"), [(2, 1), (2, 2), (3, 2), (2, 4), (4, 3)])

@@ -87,7 +87,8 @@ class _Search:
             if self._anchor(theta[worst], lower[worst], goal):
                 stale[:] = True
                 lower[worst] = self.bound(theta[[worst]])[0]
-            if lower[worst] <= 0:
+            # If the new estimate is not positive either, the next turn says more.
+            if lower[worst] <= 0 and theta[worst] @ self._energies[-1] > 1e-13 * size[worst]:
                 where = self._describe(points[worst])
                 raise NotCoercive(f"no positive lower bound on it was found at {where}")
         lower[stale] = self.bound(theta[stale])
