@@ -9,7 +9,7 @@ from importlib import import_module
 
 import moocore
 import numpy as np
-from harness import seconds, timed
+from harness import timed
 from offline import cost
 from suites import evolved
 
@@ -34,8 +34,9 @@ def solved(name, cells):
 
 def row(name, cells, patience=None):
     (full, reduced, covering), time = timed(solved, name, cells)
-    u = np.random.default_rng(0).uniform(full.lower, full.upper, (2048, len(full.lower)))
-    slow, fast = cost(full, 1), seconds(lambda: reduced.jacobian(u)) / len(u)
+    # New points each time, since a model may remember its last batch.
+    batches = np.random.default_rng(0).uniform(full.lower, full.upper, (9, 2048, len(full.lower)))
+    slow, fast = cost(full, 1), min(timed(reduced.jacobian, u)[1] / len(u) for u in batches)
     result = {
         "demo": f"{name} ({DEMOS[name][0]})",
         "unknowns": full.system.unknowns,

@@ -99,6 +99,8 @@ class _Members:
 
     def listed(self, scope: str, keyword: Keyword) -> Array:
         scope = keyword.options.get("INSTANCE", scope).casefold()
+        if re.fullmatch(r"[\d\s,.]*", keyword.data):  # on NumPy 1, meshio writes 7 as 7.0
+            keyword = keyword._replace(data=re.sub(r"\.0\b", "", keyword.data))
         if "GENERATE" in keyword.options:
             start, own = self.labels[scope]
             found = [start + own.between(*map(int, line)) for line in keyword.lines()]
