@@ -66,7 +66,7 @@ class Starts:
             return False
         values = self._values(self.points)
         front = values[self._on_front(self.points)]
-        return bool(_far_behind(values, front).mean() > 0.5)
+        return bool(_far_behind(values, front, 0.0).mean() > 0.5)
 
     def trace_the_front(self, continuation: Continuation) -> None:
         """In place of ``saturate``, where the components lie too close to be covered apart."""
@@ -138,7 +138,7 @@ class Starts:
         while len(order):
             own = [values[:0], *(verdict.values for _, verdict in continuation.found)]
             if len(known := self._job.ranks.gather(np.vstack(own))):
-                order = order[~_far_behind(values[order], known)]
+                order = order[~_far_behind(values[order], known, _LEVEL)]
             helping, order = np.split(order, [count])
             nothing = np.empty((0, points.shape[1]), INDEX)
             added += continuation.extend(nothing, self.own(points[helping]))
@@ -178,9 +178,9 @@ class Starts:
         return points
 
 
-def _far_behind(values: Array, front: Array) -> Array:
+def _far_behind(values: Array, front: Array, level: float) -> Array:
     """Whether some row of ``front`` is far better in one objective, and about level in the rest."""
     span = np.maximum(np.ptp(front, axis=0), 1e-9 * np.abs(front).max(axis=0)) + 1e-100
     leads = ((row - front) / span for row in values)
-    found = (((a.min(axis=1) > -_LEVEL) & (a.max(axis=1) > _FAR_BEHIND)).any() for a in leads)
+    found = (((a.min(axis=1) >= -level) & (a.max(axis=1) > _FAR_BEHIND)).any() for a in leads)
     return np.fromiter(found, bool, len(values))

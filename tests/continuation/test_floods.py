@@ -107,5 +107,5 @@ def test_hard_box_tests_use_up_a_budget_unless_a_radius_is_given(monkeypatch):
     whole = pp.cover(model)
     monkeypatch.setattr(capacity, "_MOST_WORK", 0)
     assert len(pp.cover(model, radius=whole.grid.radius)) == len(whole)
-    with pytest.warns(pp.GuaranteeWarning, match="too many boxes|fill the grid"):
+    with pytest.raises(pp.ProblemError, match=r"budget of work\. A given radius lifts"):
         pp.cover(model)

@@ -74,9 +74,11 @@ def _check_corners(system: GeneralSystem, usual: tuple[int, int]) -> list[Array]
     if system.unknowns < _SMALL:
         more = bounds.samples[np.linspace(0, bounds.corners - 1, 8).astype(int)]
         corners = np.unique(np.vstack([corners, more]), axis=0)
+    steady = system.states.guess is None and not system.forms.parameters_in(system.forms.jacobian)
     for corner in corners:
         try:
-            signature = _signature(system, corner)
+            system.states.at(corner)
+            signature = usual if steady else _signature(system, corner)
         except NoSolution as error:
             system.failure = error
             break

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu
+from scipy.linalg.blas import dtrsm
 
 from pde_pareto.expressions.tree import Expression
 from pde_pareto.fem import sums, thetas
@@ -155,7 +157,7 @@ def _combined(matrix: Array, snapshots: list[Any]) -> Iterable[Any]:
     every sum that is near the snapshots. A product with the inverse would not have that.
     """
     if not sparse.issparse(snapshots[0]):
-        return np.linalg.solve(matrix, np.array(snapshots))
+        return _solved(matrix, np.array(snapshots))
     pattern = sum(map(abs, snapshots[1:]), abs(snapshots[0]))
     pattern.sort_indices()
     keys, entries = entry_keys(pattern), np.zeros((len(snapshots), pattern.nnz))
@@ -163,7 +165,15 @@ def _combined(matrix: Array, snapshots: list[Any]) -> Iterable[Any]:
         row[np.searchsorted(keys, entry_keys(snapshot))] = snapshot.data
     parts = [
         sparse.csr_array((row, pattern.indices, pattern.indptr), shape=pattern.shape)
-        for row in np.linalg.solve(matrix, entries)
+        for row in _solved(matrix, entries)
     ]
     symmetric = all(map(is_symmetric, snapshots))  # which the parts' errors would hide
     return [sparse.csr_array((part + part.T) / 2) for part in parts] if symmetric else parts
+
+
+def _solved(matrix: Array, rows: Array) -> Array:
+    """``np.linalg.solve`` for very long rows, which that would copy a column at a time."""
+    order, lower, upper = lu(matrix, p_indices=True)
+    columns = rows[np.argsort(order)].reshape(len(rows), -1).T
+    columns = dtrsm(1.0, lower, columns, side=1, lower=1, trans_a=1, overwrite_b=1)
+    return dtrsm(1.0, upper, columns, side=1, trans_a=1, overwrite_b=1).T.reshape(rows.shape)

@@ -39,7 +39,7 @@ def interpolated(full: "FullModel", epsilon: Array | None = None) -> "FullModel"
         reached = max((each.error for each in parts.interpolants), default=0.0)
         if excess <= 1 or not _FINEST < reached <= tolerance:
             break
-        tolerance = max(reached / excess / 5, _FINEST)
+        tolerance = max(reached / excess / 2, _FINEST)
     assert found is not None
     return found
 
