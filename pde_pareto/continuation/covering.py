@@ -131,6 +131,20 @@ class Covering(Request):
         inside = self.sharing.max(inside)
         return inside if points.ndim == 2 else inside[0]
 
+    def rim(self, count: int) -> Array:
+        """Up to ``count`` points where the boxes end within the bounds, for checks of your own.
+
+        For a box with no neighbour across a face, they are its point and that neighbour's centre.
+        """
+        random, shape = np.random.default_rng(0), np.array(self.grid.shape)
+        steps = np.kron([[1], [-1]], np.eye(len(shape), dtype=int))
+        rows = np.sort(random.permutation(len(self))[: 32 * count])
+        beyond = np.clip(self.indices[rows, None] + steps, 0, shape - 1).reshape(-1, len(shape))
+        missing = random.permutation(np.flatnonzero(~self._holds(beyond)))
+        outer = self.grid.corners(beyond[missing[: count // 2]]).mean(axis=1)
+        inner = random.permutation(np.unique(rows[missing // len(steps)]))[: count - len(outer)]
+        return np.vstack([self.points[inner], outer])
+
     def to_dataframe(self) -> Any:
         """A pandas table with a row for each box: its point, objectives, outputs and labels.
 

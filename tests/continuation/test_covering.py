@@ -18,6 +18,13 @@ def triangle():
     return pp.cover(distances([[0, 0], [1, 0], [0.3, 1]]), radius=[0.11, 0.13], epsilon=0.1)
 
 
+def test_the_rim_has_points_on_both_sides_of_the_coverings_ends():
+    covering = pp.cover(distances([[-0.22], [0.53]]), radius=0.05)
+    outer, inner = np.array([-0.35, 0.65]), covering.points[[0, -1], 0]
+    assert np.sort(covering.rim(10)[:, 0]) == pytest.approx(np.sort([*outer, *inner]))
+    assert triangle().contains(triangle().rim(8)).tolist() == [True] * 4 + [False] * 4
+
+
 @pytest.mark.parametrize(("radius", "count"), [(0.05, 30), (0.4, 4), (0.5, 3), (7.0, 1)])
 def test_the_grid(radius, count):
     boxes = pp.cover(distances([[-5], [5]]), radius=radius).boxes[..., 0]
