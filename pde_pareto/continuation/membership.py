@@ -14,6 +14,7 @@ from pde_pareto.continuation.conditions import (
     row_errors,
     row_jet,
 )
+from pde_pareto.continuation.grid import Grid, is_wide
 from pde_pareto.continuation.landmarks import nearest_landmarks
 from pde_pareto.continuation.linearised import Linearised
 from pde_pareto.continuation.measure import NOISE, measure
@@ -21,6 +22,7 @@ from pde_pareto.continuation.metric import Metric
 from pde_pareto.continuation.newton import IN, UNDECIDED, Iterate, Probes, advance
 from pde_pareto.continuation.quadratic import Program
 from pde_pareto.continuation.tangents import critical_tangents
+from pde_pareto.continuation.views import View
 from pde_pareto.model import Array, Model
 from pde_pareto.sampling import spread_points
 
@@ -28,6 +30,7 @@ _LANDMARKS_A_BOX = 3
 _ILL_RESOLVED = 0.05  # a remainder beyond this leaves room for several local minima in a box
 _UNRESOLVED = 0.25  # beyond this the linearisation says little about the box
 _SPREAD_STARTS = 8
+_WIDE_BOX = 4  # the ratio of its ends
 _NEAR_MISS = 0.2  # of a local minimum of psi: smaller errors leave its box rejected
 _SINGULAR = 1e6  # a slope that changes by so many times its size over a radius
 
@@ -99,6 +102,8 @@ class BoxTest:
         radius = np.minimum(radius, (self.model.upper - self.model.lower) / 2)
         metric = self.metric(radius, corners, self.epsilon)
         verdict, clearance = self._test(corners, metric)
+        if self.thorough and not (self.screening or self.epsilon.any()):
+            self._try_in_logarithms(corners, verdict)
         again, wider = self._widen(verdict, corners, metric, clearance)
         if again.size:
             test = replace(self, thorough=False) if self._generous else self
@@ -228,6 +233,23 @@ class BoxTest:
                     found = np.flatnonzero(again.status == IN)
                     verdict.put(boxes[found], _verdict(again).take(found))
         return verdict, state.clearance
+
+    def _try_in_logarithms(self, corners: Array, verdict: Verdict) -> None:
+        """Where a box spans a large ratio, its set is apt to lie in a sliver of it."""
+        model = self.model
+        if not (wide := is_wide(model.lower, model.upper)).any():
+            return
+        spans = (corners[:, 1, wide] > _WIDE_BOX * corners[:, 0, wide]).any(axis=1)
+        if (boxes := np.flatnonzero(spans & (verdict.status != IN))).size:
+            grid = Grid.of(model, None, "auto")
+            seen, logs = View(model, grid), grid.coordinates(corners[boxes])
+            test = BoxTest(
+                model=seen, epsilon=self.epsilon, scale=self.scale, constrained=self.constrained
+            )
+            again = test.from_points(logs, (seen.upper - seen.lower) / 16, logs.mean(axis=1))
+            again.points[:] = grid.points(again.points).clip(*corners[boxes].swapaxes(0, 1))
+            found = np.flatnonzero(again.status == IN)
+            verdict.put(boxes[found], again.take(found))
 
     def _second_starts(
         self, state: Iterate, probes: Array, unit: Array, still_out: Callable[[Array], Array]

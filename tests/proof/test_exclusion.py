@@ -13,6 +13,9 @@ from scipy.optimize import brentq
 
 import pde_pareto as pp
 from pde_pareto.continuation import attempt
+from pde_pareto.continuation.newton import IN
+from pde_pareto.continuation.proof import exclusion
+from pde_pareto.continuation.request import request_for
 from pde_pareto.reduction import adaptive
 from pde_pareto.reduction.bounds.estimator import Estimator
 from pde_pareto.reduction.snapshots import Snapshots
@@ -150,3 +153,21 @@ def test_ranks_share_a_proof_and_give_the_same_result(tmp_path):
     assert shared.complete and np.array_equal(shared.indices, serial.indices)
     assert np.array_equal(shared.converged, serial.converged) and not serial.converged.all()
     assert shared.statistics["proof_tests"] == serial.statistics["proof_tests"]
+
+
+def test_without_a_proof_a_set_in_a_sliver_of_a_wide_box_is_found(tmp_path):
+    """The load goes from 0.36 to 32 in this box. The optimum is SciPy's, on the full model."""
+    full = from_text(problem_text(183), tmp_path)
+    request = request_for(full, radius=(full.upper - full.lower) / 128)
+    grid, optimum = request.grid, np.array([[0.72525699, 0.20719571, 0.77207472, 0.175]])
+    verdict = request.test(full)(grid.corners(grid.locate(optimum)), grid.radius)
+    assert verdict.status == IN and verdict.points[0, 0] == pytest.approx(0.72, rel=0.1)
+
+
+def test_generations_that_are_split_again_and_again_give_the_same_covering(tmp_path, monkeypatch):
+    reduced = pp.reduce(from_text(problem_text(1, 3), tmp_path))
+    whole = pp.cover(reduced)
+    monkeypatch.setattr(exclusion, "_LARGEST_GENERATION", 16)
+    split = pp.cover(reduced)
+    assert split.complete and split.statistics["proof_tests"] > 200
+    assert np.array_equal(split.indices, whole.indices)

@@ -84,7 +84,7 @@ class Exclusion:
                     self._forecast(int(counts[-1]))
                 elif counts[-1] > _LARGEST_GENERATION:
                     cells = self._stack.pop()
-                    first = _lottery(cells, len(self._stack)) < 0.5
+                    first = _lottery(cells, int(counts[-1])) < 0.5  # a new draw for each half
                     self._stack += [cells.take(~first), cells.take(first)]
                 else:
                     with self.ranks.together():
